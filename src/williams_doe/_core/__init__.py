@@ -1,0 +1,1 @@
+"""What every layer shares: errors, limits, argument checks, threads and safe writing."""

@@ -1,0 +1,50 @@
+"""Writing a file so that it is either whole or not there."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+def check_target(path: PathLike, overwrite: bool) -> None:
+    """Fail before long work, rather than after it."""
+    name = os.fspath(path)
+    if os.path.isdir(name):
+        raise IsADirectoryError(f"{name} is a folder. Name a file.")
+    if os.path.isfile(name) and not overwrite:
+        raise FileExistsError(
+            f"{name} exists and was left as it is. Choose another name, or replace it with "
+            "--force (overwrite=True in Python)."
+        )
+    folder = os.path.dirname(name) or "."
+    if not os.path.isdir(folder):
+        raise FileNotFoundError(f"Cannot write {name}: there is no folder {folder}.")
+
+
+@contextlib.contextmanager
+def atomic_file(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
+    check_target(path, overwrite)
+    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or device is not to be replaced
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    target = os.path.realpath(path)
+    draft = os.path.join(os.path.dirname(target), f".williams-doe-{os.urandom(6).hex()}.tmp")
+    try:
+        with open(draft, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if os.path.exists(target):
+            check_target(path, overwrite)  # it may have appeared meanwhile
+            os.chmod(draft, os.stat(target).st_mode)
+        os.replace(draft, target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(draft)

@@ -1,0 +1,66 @@
+"""Checks of plain arguments."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._kernels.arrays import Integers
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, (int, np.integer)):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be above 0 and finite, not {value}.")
+    return float(value)
+
+
+def seed_value(seed: Any) -> int:
+    value = whole_number(seed, "seed", 0)
+    if value >= 2**63:
+        raise ValueError("seed must be below 2**63.")
+    return value
+
+
+def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+    return value
+
+
+def whole_numbers(values: Any, name: str) -> Integers:
+    """A fresh integer array of any shape."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"The rows of {name} differ in length. Make them equal.") from None
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold whole numbers of at most 18 digits.")
+    if array.dtype.kind != "i" and not np.all((array == np.floor(array)) & (abs(array) < 2.0**62)):
+        raise ValueError(f"{name} must hold whole numbers, with no fraction, NaN or infinity.")
+    return array.astype(np.int64)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array.view()  # a view of a read-only array cannot be made writable again
+
+
+def listing(items: Sequence[object], most: int = 6, last: str = "and") -> str:
+    """Items for a sentence: "a, b and c"."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most} more")
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

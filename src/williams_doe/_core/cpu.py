@@ -1,0 +1,14 @@
+"""The instruction set that the kernels use."""
+
+import os
+
+from williams_doe._core.checks import one_of
+from williams_doe._kernels.cpu import widest_isa
+
+ISA_NAMES = ("portable", "avx2", "avx512")
+
+
+def isa() -> int:
+    """The widest that the processor has, unless WILLIAMS_DOE_SIMD names a narrower one."""
+    name = os.environ.get("WILLIAMS_DOE_SIMD") or ISA_NAMES[-1]
+    return min(widest_isa(), ISA_NAMES.index(one_of(name, "WILLIAMS_DOE_SIMD", ISA_NAMES)))

@@ -1,0 +1,129 @@
+"""Drives the kernels from threads, with Ctrl-C, deadlines and progress."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from williams_doe._core.checks import whole_number
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+Chunk = TypeVar("Chunk")
+Result = TypeVar("Result")
+
+#: Called as (label, fraction done) in the calling thread; the command line draws bars from it.
+progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
+    "progress_listener", default=None
+)
+#: Signals reach only the main thread, so work started from another one is ended through this.
+cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
+
+_MAX_THREADS = 256
+_POLL_SECONDS = 0.05
+
+
+def worker_count(workers: int | None) -> int:
+    if workers is not None:
+        return min(whole_number(workers, "workers"), _MAX_THREADS)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def chunk_count(seconds: float, most: int) -> int:
+    """How many pieces to cut a job into. It never depends on the workers, so nor do the sums."""
+    return max(1, min(most, 256, int(seconds / 0.02)))
+
+
+def report_progress(label: str, fraction: float) -> None:
+    listener = progress_listener.get()
+    if listener is not None:
+        listener(label, fraction)
+
+
+class Runner:
+    """A thread pool for one call. Kernels poll `stop`, which is raised on any way out.
+
+    Long work leaves the calling thread even with one worker, which keeps it free for signals.
+    No pool outlives its call, so the library is safe after fork.
+    """
+
+    def __init__(self, workers: int | None, seconds: float, deadline: float = math.inf) -> None:
+        self.workers = worker_count(workers)
+        self.stop = np.zeros(1, np.intc)
+        self._inline = seconds < 0.04
+        self._deadline = deadline
+        self._cancellation = cancellation.get()
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Runner:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._pool is not None:
+            self.stop[0] = 1
+            self._pool.shutdown(cancel_futures=True)
+
+    def expired(self) -> bool:
+        """Whether the deadline has passed. If so, running kernels are told to return."""
+        if self._cancellation is not None and self._cancellation.is_set():
+            raise KeyboardInterrupt
+        if time.monotonic() >= self._deadline:
+            self.stop[0] = 1
+        return bool(self.stop[0])
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        (result,) = self.map(lambda _: function(), [None])
+        return result
+
+    def map(
+        self, function: Callable[[Chunk], Result], chunks: Sequence[Chunk], label: str = ""
+    ) -> Iterator[Result]:
+        """Results in the order of the chunks, whichever finishes first."""
+        if self._inline:
+            for chunk in chunks:
+                self.expired()
+                yield function(chunk)
+            return
+        from concurrent.futures import ThreadPoolExecutor, wait
+
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.workers, "williams-doe")
+        pending: deque[Future[Result]] = deque()
+        for done in range(len(chunks)):
+            for chunk in chunks[done + len(pending) : done + 4 * self.workers]:
+                pending.append(self._pool.submit(function, chunk))
+            future = pending.popleft()
+            self.expired()
+            while not future.done():
+                if label:
+                    report_progress(label, done / len(chunks))
+                wait([future], _POLL_SECONDS)
+                self.expired()
+            yield future.result()
+        if label:
+            report_progress(label, 1.0)
+
+
+def interruptibly(function: Callable[[], Result], seconds: float) -> Result:
+    """Run a library call that cannot poll a flag. On Ctrl-C it is left to finish unheeded."""
+    if seconds < 0.2:
+        return function()
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    pool = ThreadPoolExecutor(1, "williams-doe")
+    future = pool.submit(function)
+    pool.shutdown(wait=False)
+    while not future.done():
+        wait([future], _POLL_SECONDS)
+    return future.result()

@@ -1,0 +1,1 @@
+"""Compiled kernels. They trust their input: only the layers above may call them."""

@@ -1,0 +1,6 @@
+from williams_doe._kernels.arrays import CInts, Integers
+
+def coincidence_keys(
+    codes: CInts, group_ends: CInts, strides: Integers, first: int, last: int
+) -> Integers: ...
+def is_balanced(codes: CInts, levels: CInts, size: int, stop: CInts) -> bool: ...

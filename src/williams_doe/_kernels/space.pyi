@@ -1,0 +1,10 @@
+from williams_doe._kernels.arrays import CInts
+
+class Space:
+    levels: int
+    basic: int
+    period: int
+    directions: int
+    codes: CInts
+    logs: CInts
+    def __init__(self, add: CInts, multiply: CInts, basic: int) -> None: ...

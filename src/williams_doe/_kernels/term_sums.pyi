@@ -1,0 +1,19 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._kernels.arrays import CInts, Floats
+
+def term_sums(
+    values: Floats,
+    weights: Floats,
+    starts: CInts,
+    order: int,
+    modulus: float,
+    narrow: NDArray[np.int16],
+    peak: int,
+    first: int,
+    last: int,
+    isa: int,
+    stop: CInts,
+) -> Floats: ...
+def look_up(table: Floats, codes: CInts, out: Floats) -> None: ...
