@@ -1,0 +1,1 @@
+"""Finite fields, polynomials, regular designs and the theory of their shifts."""

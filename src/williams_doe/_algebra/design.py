@@ -1,0 +1,267 @@
+"""The Design class, and its versioned JSON form."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._algebra.field import galois_field
+from williams_doe._algebra.generators import (
+    check_generators,
+    check_permutations,
+    check_shifts,
+    column_vectors,
+)
+from williams_doe._algebra.recursive import uniqueness_theorem
+from williams_doe._algebra.sizes import FAMILIES, SHIFTED_FAMILIES, check_levels
+from williams_doe._algebra.williams import level_map, mirror_shifts
+from williams_doe._core.atomic import PathLike, atomic_file
+from williams_doe._core.checks import one_of, read_only
+from williams_doe._core.errors import FormatError, LimitError
+from williams_doe._kernels.arrays import Integers
+
+FORMAT_NAME = "williams-doe design"
+FORMAT_VERSION = 1
+_MAX_JSON_BYTES = 2**24
+
+
+class MatrixLike:
+    """Lets NumPy, and code written for arrays, take an object in place of its `matrix`."""
+
+    matrix: NDArray[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.matrix.shape
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        if copy is False and dtype is not None and dtype != self.matrix.dtype:
+            raise ValueError("Changing the type of a design's matrix needs a copy.")
+        return self.matrix.astype(self.matrix.dtype if dtype is None else dtype, copy=bool(copy))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.matrix[key]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(MatrixLike):
+    """An immutable design. Get one from `construct`, `from_generators` or `Design.load`.
+
+    Attributes
+    ----------
+    levels, runs, factors : int
+    family : str
+        "williams", "linear", "regular" or "permuted".
+    matrix : read-only integers, runs × factors, with levels from 0
+    generators : one row of coefficients for each dependent column
+    shifts : what is added to each dependent column, before any level map
+    permutations : for the permuted family, the level of each field element in each column
+    optimal : bool
+        True only where β₄ is proven least in this family and size.
+
+    Designs are equal when they are built the same way, whatever is proven of them.
+    """
+
+    levels: int
+    family: str
+    generators: Integers
+    shifts: Integers
+    permutations: Integers | None = None
+    optimal: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("generators", "shifts", "permutations"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, read_only(np.array(getattr(self, name), np.int64)))
+
+    @property
+    def runs(self) -> int:
+        return self.levels ** self.generators.shape[1]
+
+    @property
+    def factors(self) -> int:
+        return sum(self.generators.shape)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.runs, self.factors
+
+    @cached_property
+    def matrix(self) -> Integers:  # type: ignore[override]
+        """Runs in standard order: the first basic column changes slowest."""
+        field, vectors = galois_field(self.levels), column_vectors(self.generators)
+        add = field.add.astype(np.int16)
+        values = np.concatenate([np.zeros(vectors.shape[1], np.int64), self.shifts])[None]
+        for coefficients in vectors.T[:-1]:
+            values = add[values[:, None], field.multiply[:, coefficients]].reshape(-1, self.factors)
+        maps = self.permutations
+        if maps is None:
+            maps = np.broadcast_to(level_map(self.levels, self.family), (self.factors, self.levels))
+        last, columns = field.multiply[:, vectors[:, -1]], np.arange(self.factors)
+        return read_only(maps[columns, add[values[:, None], last]].reshape(self.shape))
+
+    def uniqueness_theorem(self) -> str | None:
+        """The theorem that makes this design's shifts the only ones with β₃ = 0, if any does.
+
+        "Theorem 2" or "Theorem 3" of Wang and Xu for b*, or "Tang and Xu (2014)" for b̃.
+        Where none applies, `zero_beta3_shifts` still decides.
+        """
+        if self.family not in SHIFTED_FAMILIES or not np.array_equal(
+            self.shifts, mirror_shifts(self.levels, self.generators, self.family)
+        ):
+            return None
+        return uniqueness_theorem(self.levels, self.generators, self.family)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form, as plain lists and numbers."""
+        return {
+            "format": FORMAT_NAME,
+            "format_version": FORMAT_VERSION,
+            "levels": self.levels,
+            "runs": self.runs,
+            "factors": self.factors,
+            "family": self.family,
+            "generators": self.generators.tolist(),
+            "shifts": self.shifts.tolist(),
+            "permutations": None if self.permutations is None else self.permutations.tolist(),
+            "optimal": self.optimal,
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict())
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the JSON form to a file."""
+        with atomic_file(path, overwrite) as stream:
+            stream.write(self.to_json().encode() + b"\n")
+
+    @classmethod
+    def from_dict(cls, record: Any) -> Design:
+        """Rebuild a design, checking all but its claim to be optimal. Unknown keys are ignored."""
+        if not isinstance(record, dict) or record.get("format") != FORMAT_NAME:
+            raise FormatError(f'This is not a saved design: it lacks "format": "{FORMAT_NAME}".')
+        if record.get("format_version") != FORMAT_VERSION:
+            raise FormatError(
+                f"This design has format version {record.get('format_version')!r}, and this "
+                f"release reads version {FORMAT_VERSION}. If it is newer, upgrade williams-doe."
+            )
+        return rebuild(record)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Design:
+        return cls.from_dict(parse_json(text))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Design:
+        with open(path, "rb") as stream:
+            text = stream.read(_MAX_JSON_BYTES + 1)
+        if len(text) > _MAX_JSON_BYTES:
+            raise LimitError(f"A saved design is limited to {_MAX_JSON_BYTES >> 20} MiB.")
+        return cls.from_json(text)
+
+    def _identity(self) -> tuple[object, ...]:
+        maps = b"" if self.permutations is None else self.permutations.tobytes()
+        return self.shape, self.family, self.generators.tobytes(), self.shifts.tobytes(), maps
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Design):
+            return NotImplemented
+        return self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design, tuple(getattr(self, field.name) for field in fields(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"Design(levels={self.levels}, runs={self.runs}, factors={self.factors}, "
+            f"family={self.family!r}, optimal={self.optimal})"
+        )
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{np.array2string(self.matrix, threshold=400, edgeitems=5)}"
+
+
+def from_generators(
+    levels: int,
+    generators: Any,
+    *,
+    family: str = "williams",
+    shifts: Any = None,
+    permutations: Any = None,
+) -> Design:
+    """Build the design with these generators.
+
+    Parameters
+    ----------
+    levels : int
+        An odd prime for "williams" and "linear"; any prime power for the other families.
+    generators : m × k whole numbers
+        Row i holds the coefficients of the k basic columns in dependent column i.
+    family : "williams", "linear", "regular" or "permuted"
+    shifts : m whole numbers, for "williams" (E_b) and "linear" (D_b)
+        By default b* or b̃, which make every odd β zero.
+    permutations : (k + m) × levels whole numbers, for "permuted"
+
+    Examples
+    --------
+    >>> design = from_generators(7, [[1, 1]])
+    >>> design.shape, design.shifts.tolist()
+    ((49, 3), [2])
+    """
+    family = one_of(family, "family", FAMILIES)
+    field = galois_field(check_levels(levels, family))
+    generators = check_generators(field, generators)
+    if shifts is None:
+        shifts = mirror_shifts(field.order, generators, family)
+    shifts = check_shifts(field.order, shifts, len(generators))
+    if family not in SHIFTED_FAMILIES and shifts.any():
+        raise ValueError(f'The {family} family has no shifts. Use family="linear" for D_b.')
+    if family == "permuted":
+        permutations = check_permutations(field, permutations, generators)
+    elif permutations is not None:
+        raise ValueError(f'The {family} family has no permutations. Use family="permuted".')
+    return Design(field.order, family, generators, shifts, permutations)
+
+
+def parse_json(text: str | bytes) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FormatError(f"The JSON is damaged: {error}.") from None
+
+
+def rebuild(record: dict[str, Any]) -> Design:
+    """The design that a stored record describes."""
+    try:
+        generators, optimal = record["generators"], record["optimal"]
+        if generators == []:
+            generators = np.empty((0, record["factors"]))
+        design = from_generators(
+            record["levels"],
+            generators,
+            family=record["family"],
+            shifts=record["shifts"],
+            permutations=record["permutations"],
+        )
+        if design.shape != (record["runs"], record["factors"]):
+            raise ValueError("its runs and factors do not match its generators.")
+        if not isinstance(optimal, bool):
+            raise ValueError('"optimal" must be true or false.')
+    except KeyError as error:
+        raise FormatError(f"The stored design is damaged: it lacks {error}.") from None
+    except (ValueError, TypeError) as error:
+        raise FormatError(f"The stored design is damaged: {error}") from None
+    return Design(
+        design.levels, design.family, design.generators, design.shifts, design.permutations, optimal
+    )

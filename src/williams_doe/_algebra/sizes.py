@@ -1,0 +1,93 @@
+"""Which level counts, run sizes and factor counts each family can have."""
+
+from collections.abc import Callable
+from typing import Any
+
+from williams_doe._algebra.field import is_odd_prime, is_prime_power
+from williams_doe._core.checks import listing, whole_number
+from williams_doe._core.errors import LimitError
+from williams_doe._core.limits import MAX_FACTORS, MAX_LEVELS, MAX_RUNS, check_size, count_text
+
+FAMILIES = ("williams", "linear", "regular", "permuted")
+SHIFTED_FAMILIES = ("williams", "linear")
+
+
+def level_rule(family: str | None) -> Callable[[int], bool]:
+    return is_odd_prime if family in SHIFTED_FAMILIES else is_prime_power
+
+
+def check_levels(value: Any, family: str | None) -> int:
+    levels = whole_number(value, "levels", 2)
+    if levels > MAX_LEVELS:
+        raise LimitError(f"{count_text(levels)} levels are past the limit of {MAX_LEVELS}.")
+    allowed = level_rule(family)
+    if allowed(levels):
+        return levels
+    below = [count for count in range(2, levels) if allowed(count)][-1:]
+    above = next(count for count in range(levels, 2 * levels) if allowed(count))
+    nearest = listing([*below, above], last="or")
+    if is_prime_power(levels):
+        raise ValueError(
+            f"The {family} family needs an odd prime number of levels, and {levels} is not one. "
+            f'Use {nearest} levels, or keep {levels} with family="permuted" and the default method.'
+        )
+    kind = "an odd prime" if family in SHIFTED_FAMILIES else "a prime or a power of a prime"
+    raise ValueError(
+        f"There is no construction for {levels} levels: the count must be {kind}. Use {nearest} "
+        f"levels, or bring your own {levels}-level array to `williams-doe improve` "
+        "(permute_levels in Python)."
+    )
+
+
+def capacity(levels: int, basic: int, family: str | None) -> int:
+    """The most factors in levels^basic runs. An even level count pays for its mirror symmetry."""
+    if levels % 2 == 0 and family != "regular":
+        return levels ** (basic - 1)
+    return (levels**basic - 1) // (levels - 1)
+
+
+def least_basic(levels: int, factors: int, family: str | None) -> int:
+    basic = 1
+    while capacity(levels, basic, family) < factors:
+        basic += 1
+    return basic
+
+
+def basic_columns(levels: int, runs: int) -> int:
+    """The greatest k with levels^k <= runs."""
+    basic = 0
+    while levels ** (basic + 1) <= runs:
+        basic += 1
+    return basic
+
+
+def check_shape(levels: int, factors: int, runs: int | None, family: str | None) -> int:
+    """The number of basic columns of a design with this shape."""
+    if factors > MAX_FACTORS:
+        check_size(1, factors)
+    least = least_basic(levels, factors, family)
+    if runs is None:
+        check_size(levels**least, factors)
+        return least
+    if runs > MAX_RUNS:
+        check_size(runs, factors)
+    basic = basic_columns(levels, runs)
+    if levels**basic != runs or basic == 0:
+        near = sorted({levels ** min(max(k, least), factors) for k in (basic, basic + 1)})
+        raise ValueError(
+            f"{runs} runs is not a power of the {levels} levels. For {factors} factors, use "
+            f"{listing([f'runs={size}' for size in near], last='or')}."
+        )
+    if basic < least:
+        raise ValueError(
+            f"{factors} factors do not fit in {runs} runs: {levels} levels allow at most "
+            f"{capacity(levels, basic, family)}. Use runs={levels**least}, which holds up to "
+            f"{capacity(levels, least, family)}."
+        )
+    if basic > factors:
+        raise ValueError(
+            f"{factors} factors at {levels} levels have only {levels**factors} combinations, fewer "
+            f"than {runs} runs. Use runs={levels**factors}, and replicate it in the run sheet."
+        )
+    check_size(runs, factors)
+    return basic

@@ -1,0 +1,90 @@
+"""The Williams transformation, and the level maps and shifts of each family."""
+
+from typing import Any
+
+import numpy as np
+
+from williams_doe._algebra.field import Field
+from williams_doe._algebra.sizes import check_levels
+from williams_doe._core.checks import whole_number, whole_numbers
+from williams_doe._kernels.arrays import Integers
+
+
+def _checked(values: Any, levels: int) -> tuple[Integers, int]:
+    levels = whole_number(levels, "levels", 2)
+    array = whole_numbers(values, "values")
+    if levels >= 2**61 or (array.size and (array.min() < 0 or array.max() >= levels)):
+        raise ValueError(f"values must lie in 0..{levels - 1}, and levels below 2**61.")
+    return array, levels
+
+
+def williams_transform(values: Any, levels: int) -> Integers:
+    """W(x): 2x below levels / 2, and 2(levels - x) - 1 from there on.
+
+    >>> williams_transform(range(5), 5).tolist()
+    [0, 2, 4, 3, 1]
+    """
+    x, q = _checked(values, levels)
+    return np.where(2 * x < q, 2 * x, 2 * (q - x) - 1)
+
+
+def inverse_williams_transform(values: Any, levels: int) -> Integers:
+    """The inverse of `williams_transform`.
+
+    >>> inverse_williams_transform([0, 2, 4, 3, 1], 5).tolist()
+    [0, 1, 2, 3, 4]
+    """
+    x, q = _checked(values, levels)
+    return np.where(x % 2 == 0, x // 2, q - (x + 1) // 2)
+
+
+def williams_centre(levels: int) -> int:
+    """The paper's γ: the level that W sends to the middle.
+
+    >>> williams_centre(7)
+    5
+    """
+    return centre(check_levels(levels, "williams"), "williams")
+
+
+def centre(levels: int, family: str) -> int:
+    """The value of a regular column that becomes the middle level."""
+    if family == "williams":
+        return (levels - 1) // 4 if levels % 4 == 1 else (3 * levels - 1) // 4
+    return levels // 2 if family == "linear" else 0
+
+
+def mirror_shifts(levels: int, generators: Integers, family: str) -> Integers:
+    """b* for the williams family, b̃ for the linear one, and zeros for the others."""
+    return (1 - generators.sum(axis=1)) * centre(levels, family) % levels
+
+
+def level_map(levels: int, family: str) -> Integers:
+    values = np.arange(levels, dtype=np.int64)
+    if family == "williams":
+        return np.minimum(2 * values, 2 * (levels - values) - 1)
+    return values
+
+
+def centred_map(levels: int, family: str) -> Integers:
+    """The level of each value of a column in the centred form, where the mirror is y -> -y."""
+    return level_map(levels, family)[(np.arange(levels) + centre(levels, family)) % levels]
+
+
+def mirror_images(field: Field) -> Integers:
+    """The mirror of the permuted family: y -> -y, or y -> y + 1 in characteristic 2."""
+    return field.add[1].astype(np.int64) if field.prime == 2 else field.negatives()
+
+
+def mirror_leaders(field: Field) -> Integers:
+    """The smaller element of each mirror pair."""
+    return np.flatnonzero(np.arange(field.order) < mirror_images(field))
+
+
+def mirror_map(field: Field, leader_levels: Integers | None = None) -> Integers:
+    """The mirror-symmetric level map that gives the leaders these levels."""
+    leaders = mirror_leaders(field)
+    levels = np.full(field.order, field.order // 2, np.int64)
+    levels[leaders] = np.arange(len(leaders)) if leader_levels is None else leader_levels
+    levels[mirror_images(field)[leaders]] = field.order - 1 - levels[leaders]
+    return levels

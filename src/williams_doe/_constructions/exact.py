@@ -1,0 +1,146 @@
+"""Branch and bound: breadth first, dropping equivalent designs, and then depth first."""
+
+import math
+import time
+
+import numpy as np
+
+from williams_doe._constructions.improve import search_generators
+from williams_doe._constructions.scoring import (
+    Effort,
+    Found,
+    Size,
+    build_terms,
+    design_at,
+    least_exactly,
+)
+from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.limits import check_memory, duration_text
+from williams_doe._core.parallel import Runner
+from williams_doe._kernels.arrays import CInts
+from williams_doe._kernels.branch import Branch
+from williams_doe._kernels.normal_form import normal_forms
+from williams_doe._kernels.terms import Terms
+
+WARN_SECONDS = 120
+REFUSE_SECONDS = 4 * 3600
+_WAY_OUT = 'Give a time_limit, to get the best design found in that time, or use method="improve".'
+_MAX_FRONTIER = 30_000
+_MAX_CHILD_CELLS = 2**22
+
+
+class _Tree:
+    def __init__(self, terms: Terms, size: Size, cost: int, runner: Runner) -> None:
+        self.terms, self.size, self.runner = terms, size, runner
+        self.bound = np.array([float(cost)])
+        self.root = np.array([[0, 1]], np.intc)  # any two columns are equivalent to these
+
+    def node_seconds(self, depth: int) -> float:
+        spreading = math.comb(depth, 2) * 2 * self.size.triple_seconds
+        return 2.5 * (spreading + depth * self.size.table_bytes * 3e-10 + 2e-6)
+
+    def _branch(self) -> Branch:
+        return Branch(self.terms, self.size.factors, self.bound, self.runner.stop)
+
+    def _chunks(self, frontier: CInts, most: int) -> list[CInts]:
+        length = max(1, min(most, len(frontier) // 64 + 1))
+        return [frontier[first : first + length] for first in range(0, len(frontier), length)]
+
+    def widen(self, frontier: CInts, most: float) -> tuple[CInts, float]:
+        """The distinct children, up to about `most`, and the share of parents that they cover."""
+
+        def children(parents: CInts) -> CInts:
+            points, shares = self._branch().children(parents)
+            return normal_forms(self.terms.space, points, shares, self.runner.stop)
+
+        depth = frontier.shape[1] + 1
+        chunks = self._chunks(frontier, _MAX_CHILD_CELLS // (depth * self.size.runs))
+        distinct: set[bytes] = set()
+        done = 0
+        for part in self.runner.map(children, chunks):
+            distinct.update(part.view(f"V{part.itemsize * depth}")[:, 0].tolist())
+            done += 1
+            if len(distinct) > most or self.runner.stop[0]:
+                break
+        # Sorted, so that neighbours share their first columns and the tables built for them.
+        wider = np.frombuffer(b"".join(sorted(distinct)), np.intc).reshape(-1, depth)
+        return wider, sum(map(len, chunks[:done])) / len(frontier)
+
+    def estimate_seconds(self) -> float:
+        """Follow a sample of each level, and scale up by its growth."""
+        random = np.random.default_rng(0)
+        frontier, weight, seconds = self.root, 1.0, 0.0
+        for depth in range(2, self.size.factors):
+            seconds += weight * len(frontier) * self.node_seconds(depth)
+            if (
+                depth == self.size.factors - 1
+                or not len(frontier)
+                or seconds > 1e3 * REFUSE_SECONDS
+            ):
+                break
+            sample = int(
+                np.clip(0.3 / (depth * self.node_seconds(depth) * self.size.factors), 8, 3000)
+            )
+            weight *= max(1.0, len(frontier) / sample)
+            frontier, covered = self.widen(random.permutation(frontier)[:sample], 8 * sample)
+            weight /= covered
+        return seconds
+
+    def leaves(self) -> list[CInts]:
+        frontier = self.root
+        while frontier.shape[1] < self.size.factors - 1 and 0 < len(frontier) <= _MAX_FRONTIER:
+            wider, covered = self.widen(frontier, 10 * _MAX_FRONTIER)
+            if covered < 1:
+                break
+            frontier = wider
+        found: list[CInts] = []
+        chunks = self._chunks(frontier, 128)
+        for part in self.runner.map(lambda c: self._branch().complete(c), chunks, "Exact search"):
+            found += part
+            if self.runner.stop[0]:
+                break
+        return found
+
+
+def _table_bytes(size: Size) -> int:
+    return size.all_rows * size.row_bytes + size.factors * (size.factors + 1) * size.table_bytes
+
+
+def exact(size: Size, family: str, effort: Effort) -> Found:
+    job = f"An exact search for {size}"
+    timed = effort.deadline < math.inf
+    # One dependent column is the greedy's own complete first step.
+    settled = size.factors <= size.basic + 1
+    try:
+        if not settled:
+            check_memory(_table_bytes(size), job, _WAY_OUT)
+        fits = True
+    except LimitError:
+        if not timed:
+            raise
+        fits = False
+    terms, cost, points = search_generators(size, family, effort.times(0.25).until(0.5))
+    proven = settled or cost == 0
+    if fits and not proven and time.monotonic() < effort.deadline:
+        terms = build_terms(size, family, size.all_rows)
+        with Runner(effort.workers, math.inf, effort.deadline) as runner:
+            tree = _Tree(terms, size, cost, runner)
+            if not timed:
+                _announce(job, tree.estimate_seconds() + size.all_rows * size.row_seconds)
+            leaves = tree.leaves()
+            proven = not runner.stop[0]
+        with Runner(effort.workers, size.fill_seconds * len(leaves)) as runner:
+            # Which costlier leaves are met depends on timing; those of least cost always are.
+            leaves.sort(key=lambda leaf: leaf.tolist())
+            cost, (points, *_) = least_exactly(terms, [points, *leaves], runner)
+    return Found(design_at(terms.space, points, family, proven), cost * terms.unit)
+
+
+def _announce(job: str, seconds: float) -> None:
+    if seconds > REFUSE_SECONDS:
+        raise LimitError(
+            f"{job} would take {duration_text(seconds)} or more, past the limit of "
+            f"{duration_text(REFUSE_SECONDS)}. {_WAY_OUT}"
+        )
+    if seconds > WARN_SECONDS:
+        warn(f"{job} may take about {duration_text(seconds)} of one core. {_WAY_OUT}")

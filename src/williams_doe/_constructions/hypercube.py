@@ -1,0 +1,128 @@
+"""Latin hypercubes from designs."""
+
+import itertools
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._algebra.design import Design
+from williams_doe._algebra.sizes import basic_columns
+from williams_doe._constructions.rotation import Rotator
+from williams_doe._constructions.spare import spare_columns
+from williams_doe._core.checks import seed_value
+from williams_doe._core.errors import warn
+from williams_doe._core.parallel import Runner, worker_count
+from williams_doe._criteria.arrays import as_table
+from williams_doe._criteria.coding import Coded, ranked
+from williams_doe._criteria.distances import max_correlation
+from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._kernels.arrays import Floats, Integers
+from williams_doe._kernels.counting import is_balanced
+
+_SPARE_CELLS = 2**22
+_SWEEPS = 12
+_SWEEP_BUDGET = 2e9  # multiplications
+
+
+def _by_rotation(design: Any, coded: Coded, seed: int, workers: int) -> Integers | None:
+    levels = int(coded.levels[0])
+    size = basic_columns(levels, coded.runs)
+    if (coded.levels != levels).any() or levels**size != coded.runs or size & (size - 1):
+        return None
+    spares: list[Integers] = []
+    if isinstance(design, Design):
+        most = max(size, min(32, _SPARE_CELLS // coded.runs))
+        spares = list(itertools.islice(spare_columns(design, mirrored=True), most))
+    else:
+        with Runner(1, 3e-9 * coded.codes.size * coded.factors) as runner:
+            strength = min(2, coded.factors)
+            if not runner.call(partial(is_balanced, *coded[:2], strength, runner.stop)):
+                return None
+    rotator = Rotator(
+        np.array([*coded.codes, *spares], np.int64), coded.factors, levels, size, seed
+    )
+    groups = rotator.first_grouping()
+    return None if groups is None else rotator.hypercube(rotator.improve(groups, workers))
+
+
+def _by_spreading(coded: Coded, seed: int) -> Integers:
+    """Spread each level over its own stretch of values, then re-rank to remove correlations."""
+    order = mirror_order(coded)
+    mirror = None if order is None else order[::-1][np.argsort(order)]
+    random = np.random.default_rng(seed)
+
+    def spread(column: int, keys: Floats) -> NDArray[Any]:
+        if mirror is not None:  # keys that change sign in the mirror give ranks that reflect
+            keys = keys - keys[mirror]
+        return np.argsort(np.lexsort((keys, coded.codes[column]))) - (coded.runs - 1) / 2
+
+    def noise() -> Floats:
+        return random.random(coded.runs)
+
+    columns = np.array([spread(column, noise()) for column in range(coded.factors)])
+    squares = float(columns[0] @ columns[0])
+    for _ in range(min(_SWEEPS, int(_SWEEP_BUDGET / (columns.size * (coded.factors + 100))))):
+        for column in range(coded.factors):
+            others = np.arange(coded.factors) != column
+            slopes = columns @ columns[column] * others / squares
+            # Only the part that varies within a level can move, so a step must overshoot.
+            for stride in (float(coded.levels[column]) ** 2 / 4, 4.0, 1.5):
+                trial = spread(column, columns[column] - stride * slopes @ columns + noise() / 2)
+                if ((columns @ trial * others / squares) ** 2).sum() < (slopes**2).sum():
+                    columns[column] = trial
+                    break
+    return np.rint(columns.T + (coded.runs - 1) / 2).astype(np.int64)
+
+
+def build_hypercube(design: Any, seed: int, workers: int | None) -> tuple[Integers, bool]:
+    """The hypercube, and whether it is an exact rotation."""
+    seed, workers, coded = seed_value(seed), worker_count(workers), ranked(as_table(design))
+    if (rotated := _by_rotation(design, coded, seed, workers)) is not None:
+        return rotated, True
+    return _by_spreading(coded, seed), False
+
+
+def check_bounds(bounds: Any, factors: int) -> Floats:
+    try:
+        pairs = np.broadcast_to(np.asarray(bounds, float), (factors, 2))
+    except (TypeError, ValueError):
+        pairs = np.full((1, 2), math.nan)
+    if not (np.isfinite(pairs).all() and (pairs[:, 0] < pairs[:, 1]).all()):
+        raise ValueError(
+            f"bounds must be one (low, high) pair, or {factors} of them, finite and rising."
+        )
+    return pairs
+
+
+def within(hypercube: Integers, bounds: Floats) -> Floats:
+    """The midpoints of equal cells between each pair of bounds."""
+    share = (hypercube + 0.5) / len(hypercube)
+    return bounds[:, 0] * (1 - share) + bounds[:, 1] * share
+
+
+def latin_hypercube(
+    design: Any, *, bounds: Any = None, seed: int = 0, workers: int | None = None
+) -> NDArray[Any]:
+    """A Latin hypercube that refines the design: each column a permutation of 0 .. runs - 1.
+
+    Designs of q², q⁴, q⁸... runs are rotated, which leaves the columns exactly uncorrelated and,
+    for a mirror-symmetric design, β₁ = β₂ = β₃ = 0. Other arrays keep any mirror symmetry, and a
+    warning gives their largest correlation.
+
+    `bounds` is one (low, high) pair, such as (0, 1), or one for each column; the result is then
+    the cell midpoints between them.
+
+    >>> latin_hypercube([[0, 0], [0, 1], [1, 0], [1, 1]]).tolist()
+    [[0, 1], [1, 3], [2, 0], [3, 2]]
+    """
+    pairs = None if bounds is None else check_bounds(bounds, len(as_table(design).names))
+    hypercube, rotated = build_hypercube(design, seed, workers)
+    if not rotated:
+        warn(
+            "This design has no exact rotation, so its hypercube is not exactly orthogonal: the "
+            f"largest correlation is {max_correlation(hypercube):.2g}."
+        )
+    return hypercube if pairs is None else within(hypercube, pairs)

@@ -1,0 +1,71 @@
+"""Maximum-projection Latin hypercubes (Joseph, Gul and Ba), which the paper compares with."""
+
+from typing import Any
+
+import numpy as np
+
+from williams_doe._constructions.construct import check_effort
+from williams_doe._constructions.scoring import chain_seed
+from williams_doe._core.checks import whole_number
+from williams_doe._core.errors import LimitError
+from williams_doe._core.limits import check_work
+from williams_doe._core.parallel import Runner
+from williams_doe._criteria.arrays import as_table
+from williams_doe._criteria.coding import ranked
+from williams_doe._kernels.arrays import Floats, Integers
+from williams_doe._kernels.maxpro import anneal_hypercube
+
+MAX_RUNS, MAX_FACTORS = 5000, 200
+_CHAINS = 2
+_STEPS_A_CELL = 600
+_CHAIN_SECONDS = 5.0
+
+
+def maxpro_lhd(
+    runs: int, factors: int, *, seed: int = 0, effort: float = 1.0, workers: int | None = None
+) -> Floats:
+    """A Latin hypercube of low `maxpro_criterion`, as cell midpoints in the unit cube.
+
+    The best of two annealing chains; `effort` multiplies their length.
+
+    >>> sorted(maxpro_lhd(4, 2)[:, 0].tolist())
+    [0.125, 0.375, 0.625, 0.875]
+    """
+    runs, factors = whole_number(runs, "runs", 2), whole_number(factors, "factors")
+    if runs > MAX_RUNS or factors > MAX_FACTORS:
+        raise LimitError(
+            f"maxpro_lhd is limited to {MAX_RUNS:,} runs and {MAX_FACTORS} factors. "
+            "latin_hypercube makes larger ones."
+        )
+    work = check_effort(seed, effort, workers, None)
+    step_seconds = 2.5e-9 * runs + 1e-7
+    steps = 1 + int(
+        work.amount * min(_STEPS_A_CELL * runs * factors, _CHAIN_SECONDS / step_seconds)
+    )
+    seconds = _CHAINS * (steps * step_seconds + 2e-9 * runs**2 * factors)
+    check_work(seconds, "This MaxPro search", "Lower the effort.")
+    # One exchange moves a share of the objective that falls with the runs.
+    hot = 1.2 / runs
+    with Runner(work.workers, seconds) as runner:
+
+        def run_chain(chain: int) -> tuple[float, Floats]:
+            stream = chain_seed(work.seed, chain)
+            points = np.argsort(np.random.default_rng(stream).random((factors, runs))).astype(float)
+            return anneal_hypercube(points, steps, hot, hot / 100, stream, runner.stop), points
+
+        _, best = min(runner.map(run_chain, range(_CHAINS), "MaxPro"), key=lambda found: found[0])
+    return (np.ascontiguousarray(best.T) + 0.5) / runs
+
+
+def collapse_levels(design: Any, levels: int) -> Integers:
+    """Merge neighbouring levels of each column into `levels` groups, as equal as they can be.
+
+    >>> collapse_levels([[0.1], [0.9], [0.4], [0.6]], 2).tolist()
+    [[0], [1], [0], [1]]
+    """
+    coded, levels = ranked(as_table(design)), whole_number(levels, "levels", 2)
+    if levels > coded.levels.min():
+        raise ValueError(
+            f"A column has only {coded.levels.min()} levels. Ask for that many or fewer."
+        )
+    return (2 * coded.codes.T.astype(np.int64) + 1) * levels // (2 * coded.levels)

@@ -1,0 +1,50 @@
+"""Where a design cannot fit the second-order model: the next run size that can."""
+
+from typing import NamedTuple
+
+from williams_doe._algebra.design import Design
+from williams_doe._algebra.field import is_odd_prime
+from williams_doe._constructions.construct import construct
+from williams_doe._constructions.permuted import permuted_fill_seconds
+from williams_doe._constructions.scoring import Size
+from williams_doe._constructions.sequential import greedy_seconds
+from williams_doe._constructions.shipped import shipped_designs
+from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
+from williams_doe._criteria.coding import from_codes
+from williams_doe._criteria.second_order import prompt_verdict, room_verdict
+
+_PROMPT_SECONDS = 1.0
+_PROMPT_CELLS = 4_000_000
+
+
+class Outlook(NamedTuple):
+    runs: int
+    arguments: dict[str, str | float]  # of `construct`, for the design that was checked
+    checked: bool  # if False, the size only has room for the model
+
+
+def next_estimable(design: Design) -> Outlook | None:
+    """Builds larger designs by the quickest route and checks them. None if past the limits."""
+    q, n = design.levels, design.factors
+    for basic in range(design.generators.shape[1] + 1, n + 1):
+        size = Size(q, basic, n)
+        if size.runs > MAX_RUNS or size.runs * n > MAX_CELLS:
+            return None
+        if room_verdict([q] * n, size.runs, mirrored=True).estimable is False:
+            continue
+        arguments: dict[str, str | float] = (
+            {"family": "linear"} if design.family == "linear" else {}
+        )
+        seconds = 0.0
+        if n > basic and (arguments or not shipped_designs(size)):
+            if is_odd_prime(q):
+                arguments["method"], seconds = "sequential", greedy_seconds(size)
+            else:
+                arguments["effort"], seconds = 0.01, permuted_fill_seconds(size)
+        if seconds > _PROMPT_SECONDS or size.runs * n > _PROMPT_CELLS:
+            return Outlook(size.runs, {}, False)
+        larger = construct(q, n, size.runs, **arguments)  # type: ignore[arg-type]
+        verdict = prompt_verdict(from_codes(larger.matrix, q))
+        if verdict.estimable is not False:
+            return Outlook(size.runs, arguments, bool(verdict.estimable))
+    return None

@@ -1,0 +1,145 @@
+"""The kernel tables that the searches over generators share, and what they cost."""
+
+import hashlib
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from williams_doe._algebra.design import Design
+from williams_doe._algebra.field import galois_field, to_codes, to_digits
+from williams_doe._algebra.williams import centred_map, mirror_shifts
+from williams_doe._core.cpu import isa
+from williams_doe._core.parallel import Runner
+from williams_doe._kernels.arrays import CInts, Integers
+from williams_doe._kernels.space import Space
+from williams_doe._kernels.spread import Spreader
+from williams_doe._kernels.terms import Terms
+
+
+class Found(NamedTuple):
+    """A search's design, with the β₄ that the search computed for it."""
+
+    design: Design
+    beta4: float
+
+
+class Effort(NamedTuple):
+    """How hard, and how, a seeded search works."""
+
+    seed: int = 0
+    amount: float = 1.0
+    workers: int | None = None
+    deadline: float = math.inf
+
+    def times(self, factor: float) -> "Effort":
+        return self._replace(amount=self.amount * factor)
+
+    def until(self, fraction: float) -> "Effort":
+        """With only this fraction of the time that is left."""
+        now = time.monotonic()
+        return self._replace(deadline=now + fraction * (self.deadline - now))
+
+
+@dataclass(frozen=True)
+class Size:
+    """A size of design, with estimates of search work that do not depend on the processor."""
+
+    levels: int
+    basic: int
+    factors: int
+
+    def __str__(self) -> str:
+        return f"{self.factors} factors at {self.levels} levels in {self.runs:,} runs"
+
+    @property
+    def runs(self) -> int:
+        return self.levels**self.basic
+
+    @property
+    def directions(self) -> int:
+        return (self.runs - 1) // (self.levels - 1)
+
+    @property
+    def vectors(self) -> int:
+        """Vector operations for all scales of one direction."""
+        return math.ceil(self.levels // 2 / 8)
+
+    @property
+    def table_bytes(self) -> int:
+        """One cost table."""
+        half = self.levels // 2
+        return 8 * self.directions * (2 if half <= 2 else 4 if half <= 4 else 8 * self.vectors)
+
+    @property
+    def all_rows(self) -> int:
+        half = self.levels // 2
+        return (half * half + 3 * half + 6) // 6
+
+    @property
+    def row_bytes(self) -> int:
+        return 8 * (self.levels - 1) * (8 * self.vectors + 8)
+
+    @property
+    def row_seconds(self) -> float:
+        return 2e-9 * self.levels**2 * (self.vectors + 1)
+
+    @property
+    def triple_seconds(self) -> float:
+        """To add the terms of one triple of columns to one cost table."""
+        touched = self.levels - 2 if self.basic == 2 else (self.levels - 1) ** 2
+        return 1e-8 + touched * (3e-9 + self.vectors * (2e-9 if self.vectors < 4 else 6e-9))
+
+    @property
+    def fill_seconds(self) -> float:
+        """To build the tables of a whole design, with each column's share."""
+        spreading = math.comb(self.factors + 1, 3) * 2 * self.triple_seconds
+        return spreading + self.factors * self.table_bytes * 5e-10 + 5e-8 * self.runs
+
+    @property
+    def setup_seconds(self) -> float:
+        solids = self.levels**4 / 4 if self.basic > 2 else 0
+        return 5e-10 * (self.levels**3 + solids) + 1.5e-8 * self.runs * self.basic
+
+
+def build_terms(size: Size, family: str, max_rows: int) -> Terms:
+    field = galois_field(size.levels)
+    linear = centred_map(size.levels, family).astype(float) - size.levels // 2
+    return Terms(Space(field.add, field.multiply, size.basic), linear, max_rows, isa())
+
+
+def vectors_of(space: Space, points: CInts) -> Integers:
+    """Coefficients, with the sign that makes the first nonzero one less than q / 2."""
+    codes = np.minimum(space.codes[points], space.codes[points + space.period // 2])
+    return to_digits(codes, space.levels, space.basic)
+
+
+def mirror_design(levels: int, family: str, generators: Integers, optimal: bool) -> Design:
+    shifts = mirror_shifts(levels, generators, family)
+    return Design(levels, family, generators, shifts, None, optimal)
+
+
+def design_at(space: Space, points: CInts, family: str, optimal: bool) -> Design:
+    """The design with these columns, which have full rank, rewritten in a basis of its own."""
+    q = space.levels
+    basis, coefficients = galois_field(q).eliminate(vectors_of(space, points))
+    dependent = np.delete(coefficients, basis, axis=0)
+    codes = np.minimum(to_codes(dependent, q), to_codes(-dependent % q, q))
+    return mirror_design(q, family, to_digits(np.sort(codes), q, space.basic), optimal)
+
+
+def least_exactly(terms: Terms, sets: list[CInts], runner: Runner) -> tuple[int, list[CInts]]:
+    """The least cost in whole numbers, and the distinct sets of columns that have it."""
+    distinct = list({np.sort(points).tobytes(): points for points in sets}.values())
+    costs = list(runner.map(lambda p: Spreader(terms, runner.stop).exact_cost(p), distinct))
+    if terms.overflowed:
+        raise MemoryError("The search outgrew the tables that were reserved for it.")
+    least = min(costs)
+    return least, [points for points, cost in zip(distinct, costs, strict=True) if cost == least]
+
+
+def chain_seed(seed: int, chain: int) -> int:
+    """Each chain has a stream of its own, so it does not matter which thread runs it."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {chain}".encode()).digest()[:8], "little")

@@ -1,0 +1,62 @@
+"""The paper's sequential search."""
+
+import math
+
+import numpy as np
+
+from williams_doe._constructions.scoring import Found, Size, build_terms, mirror_design, vectors_of
+from williams_doe._core.limits import check_memory, check_work
+from williams_doe._core.parallel import Runner, report_progress
+from williams_doe._kernels.greedy import Greedy
+from williams_doe._kernels.terms import Terms
+
+_MAX_PARTS = 8
+
+
+def greedy_rows(size: Size) -> int:
+    return min(size.all_rows, math.comb(size.factors, 3))
+
+
+def greedy_seconds(size: Size) -> float:
+    share = 0.4 if size.basic == 2 and 2 * size.factors > size.levels else 1  # of free directions
+    spreading = math.comb(size.factors, 3) * size.triple_seconds * share
+    choosing = size.factors * size.runs * 3e-9
+    return size.setup_seconds + greedy_rows(size) * size.row_seconds + spreading + choosing
+
+
+def check_greedy(size: Size) -> None:
+    job, way_out = f"A search for {size}", "Use fewer factors or fewer levels."
+    check_memory(greedy_rows(size) * size.row_bytes, job, way_out)
+    check_work(greedy_seconds(size), job, way_out)
+
+
+def run_greedy(terms: Terms, size: Size, workers: int | None) -> Greedy:
+    seconds = greedy_seconds(size)
+    parts = min(_MAX_PARTS, int(seconds / size.factors / 5e-4), 2**25 // size.table_bytes)
+    with Runner(workers, seconds) as runner:
+        greedy = Greedy(terms, size.factors, max(parts, 1), runner.stop)
+        if parts < 2:
+            runner.call(greedy.run)
+            return greedy
+        greedy.choose()
+        for count in range(2, size.factors + 1):
+            list(runner.map(greedy.spread, range(parts)))
+            runner.call(greedy.choose)
+            report_progress("Sequential search", (count / size.factors) ** 3)
+    return greedy
+
+
+def sequential(size: Size, family: str, counts: list[int], workers: int | None) -> list[Found]:
+    """The design for each factor count, all from one pass to `size.factors`."""
+    check_greedy(size)
+    terms = build_terms(size, family, greedy_rows(size))
+    greedy = run_greedy(terms, size, workers)
+    vectors = vectors_of(terms.space, greedy.points)
+    beta4 = (np.cumsum(greedy.gains) * terms.unit).tolist()
+    return [
+        Found(
+            mirror_design(size.levels, family, vectors[size.basic : n], not beta4[n - 1]),
+            beta4[n - 1],
+        )
+        for n in counts
+    ]

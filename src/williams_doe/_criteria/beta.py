@@ -1,0 +1,205 @@
+"""The beta wordlength pattern."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from williams_doe._algebra.field import is_prime
+from williams_doe._core.checks import whole_number
+from williams_doe._core.errors import LimitError
+from williams_doe._core.limits import MAX_SECONDS, check_memory, check_work
+from williams_doe._core.parallel import Runner, report_progress, worker_count
+from williams_doe._criteria.beta_routes import (
+    Bases,
+    Route,
+    Summation,
+    choose_route,
+    polynomial_bases,
+    term_counts,
+)
+from williams_doe._criteria.coding import Coded, coded
+from williams_doe._criteria.symmetry import mirror_order
+
+MAX_ORDER = 100_000
+_PRIME_BITS = 21  # primes below 2^22 keep a thousand products of residues exact in a double
+_WAY_OUT = "Ask for a lower max_order, or use fewer columns."
+
+
+def _job(design: Coded, order: int) -> str:
+    return f"The β pattern to order {order:,} of {design.runs:,} runs × {design.factors:,} factors"
+
+
+def _checked_route(design: Coded, order: int, modular: bool) -> Route:
+    route = choose_route(design, order, modular)
+    check_work(route.seconds, _job(design, order), _WAY_OUT)
+    check_memory(route.table_bytes, _job(design, order), _WAY_OUT)
+    return route
+
+
+def _primes() -> Iterator[int]:
+    """All are above twice the most levels, so none divides a polynomial's sum of squares."""
+    return filter(is_prime, range(2 ** (_PRIME_BITS + 1) - 1, 2**_PRIME_BITS + 2048, -2))
+
+
+def _common_denominator(design: Coded, bases: Bases, order: int) -> int:
+    """A whole number that clears the denominators of all terms up to `order`."""
+    below = {q: [Fraction(q, p.squares).denominator for p in basis] for q, basis in bases.items()}
+    counts = Counter(design.levels.tolist())
+    common = math.prod(math.lcm(*below[q]) ** min(count, order) for q, count in counts.items())
+    if order > 16:
+        return common
+    # A term has at most order // u factors of degree u.
+    by_degree = math.prod(
+        math.lcm(*(row[u - 1] for row in below.values() if len(row) >= u)) ** (order // u)
+        for u in range(1, order + 1)
+    )
+    return math.gcd(common, by_degree)
+
+
+def exact_pattern(
+    design: Coded, order: int, workers: int | None, most_seconds: float = MAX_SECONDS
+) -> list[Fraction]:
+    """Sums modulo several primes, joined by the Chinese remainder theorem."""
+    route = _checked_route(design, order, modular=True)
+    bases = polynomial_bases(design, order)
+    denominator = _common_denominator(design, bases, order) * design.runs**2
+    # No term is above the product of its columns' level counts.
+    largest = math.prod(sorted(design.levels.tolist())[-order:])
+    terms = min(math.comb(design.factors + order, order), math.prod(design.levels.tolist()))
+    count = (denominator * largest * terms).bit_length() // _PRIME_BITS + 1
+    setup = 2e-7 * sum(q * len(basis) for q, basis in bases.items()) + 2e-9 * count * order
+    seconds = count * (route.seconds + setup)
+    check_work(seconds, f"{_job(design, order)}, exactly,", _WAY_OUT)
+    if seconds > most_seconds:
+        raise LimitError(f"{_job(design, order)} is too costly to settle exactly.")
+    numerators, product = [0] * order, 1
+    with Runner(workers, route.seconds) as runner:
+        for done, prime in zip(range(count), _primes(), strict=False):
+            sums = Summation(design, bases, order, prime).total(route, runner)
+            scale, inverse = denominator // design.runs**2 % prime, pow(product, -1, prime)
+            numerators = [
+                known + product * ((int(residue) * scale - known) * inverse % prime)
+                for known, residue in zip(numerators, sums[1:], strict=True)
+            ]
+            product *= prime
+            report_progress("Exact β", (done + 1) / count)
+    return [Fraction(numerator, denominator) for numerator in numerators]
+
+
+def float_pattern(design: Coded, order: int, workers: int | None) -> list[float]:
+    """Floats, with any value that rounding could have made settled in whole numbers."""
+    route = _checked_route(design, order, modular=False)
+    counts = term_counts(design, order)[1:]
+    if counts.max() > 1e280:
+        raise LimitError(f"{_job(design, order)} overflows a float. {_WAY_OUT}")
+    with Runner(workers, route.seconds) as runner:
+        summation = Summation(design, polynomial_bases(design, order), order)
+        beta = summation.total(route, runner, "β")[1:] / design.runs**2
+    del summation
+    if route.by_pairs:  # the sum cancels, so its noise follows the size of what was summed
+        doubtful = beta < 1e-7 * (counts / design.runs + np.sqrt(counts))
+    else:  # squares of sums that were exact, or nearly
+        doubtful = (beta > 0) & (beta < 1e-24 * counts)
+    if doubtful[::2].any() and mirror_order(design) is not None:
+        beta[::2], doubtful[::2] = 0, False
+    for top in np.flatnonzero(doubtful)[::-1].tolist():
+        try:
+            beta[: top + 1] = exact_pattern(design, top + 1, workers, 5 + 20 * route.seconds)
+            break
+        except LimitError:
+            continue
+    return np.maximum(beta, 0).tolist()
+
+
+def pattern(design: Coded, order: int, workers: int | None, exact: bool = False) -> list[Any]:
+    top = min(order, int((design.levels - 1).sum(dtype=np.int64)))
+    if exact:
+        return exact_pattern(design, top, workers) + [Fraction(0)] * (order - top)
+    return float_pattern(design, top, workers) + [0.0] * (order - top)
+
+
+def prompt_pattern(
+    design: Coded, order: int, workers: int | None, seconds: float
+) -> list[float | None]:
+    """As far as the budget goes, and None for the rest. Symmetry gives the odd values for free."""
+    reach = next((k for k in range(order, 0, -1) if _is_prompt(design, k, seconds)), 0)
+    beta: list[float | None] = [*pattern(design, reach, workers)] if reach else []
+    mirrored = reach < order and mirror_order(design) is not None
+    return beta + [0.0 if k % 2 and mirrored else None for k in range(reach + 1, order + 1)]
+
+
+def _is_prompt(design: Coded, order: int, seconds: float) -> bool:
+    return choose_route(design, order).seconds + 3e-7 * order * int(design.levels.max()) <= seconds
+
+
+def compare_patterns(first: Sequence[float], second: Sequence[float], noise: float = 0.0) -> int:
+    """Negative if the first has less aberration, and 0 if they differ only by rounding."""
+    for one, other in zip(first, second, strict=True):
+        if not math.isclose(one, other, rel_tol=1e-11, abs_tol=noise):
+            return -1 if one < other else 1
+    return 0
+
+
+def check_order(max_order: int | None, whole: int) -> int:
+    order = whole if max_order is None else whole_number(max_order, "max_order")
+    if order > MAX_ORDER:
+        raise LimitError(f"A pattern is limited to order {MAX_ORDER:,}. Give a lower max_order.")
+    return order
+
+
+@overload
+def beta_pattern(
+    design: Any,
+    max_order: int | None = 4,
+    *,
+    levels: Any = None,
+    exact: Literal[False] = False,
+    workers: int | None = None,
+) -> list[float]: ...
+@overload
+def beta_pattern(
+    design: Any,
+    max_order: int | None = 4,
+    *,
+    levels: Any = None,
+    exact: Literal[True],
+    workers: int | None = None,
+) -> list[Fraction]: ...
+def beta_pattern(
+    design: Any,
+    max_order: int | None = 4,
+    *,
+    levels: Any = None,
+    exact: bool = False,
+    workers: int | None = None,
+) -> list[float] | list[Fraction]:
+    """[β₁, ..., β_max_order]: how much polynomial terms of each total degree are aliased.
+
+    Parameters
+    ----------
+    design : Design, 2-D array-like or DataFrame
+        Any coding and any mix of level counts. A column's sorted distinct values are its levels.
+    max_order : int or None
+        None gives the whole pattern.
+    levels : int, or one entry for each column
+        An entry is a count, or all the column's values in order. Needed only where values are
+        unevenly spaced or some level is in no run.
+    exact : bool
+        Return Fractions.
+    workers : int or None
+        Threads; None uses every core. The result does not depend on it.
+
+    Examples
+    --------
+    >>> regular = [[a, b, (a + b) % 5] for a in range(5) for b in range(5)]
+    >>> [str(value) for value in beta_pattern(regular, exact=True)]
+    ['0', '0', '1/8', '21/40']
+    """
+    workers = worker_count(workers)
+    levelled = coded(design, levels)
+    order = check_order(max_order, int((levelled.levels - 1).sum(dtype=np.int64)))
+    return pattern(levelled, order, workers, exact)

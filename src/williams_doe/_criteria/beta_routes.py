@@ -1,0 +1,118 @@
+"""The two ways to sum a beta pattern, in floats or modulo a prime, and what each costs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._algebra.polynomials import Polynomial, check_degree, integer_polynomials
+from williams_doe._core.cpu import isa
+from williams_doe._core.parallel import Runner, chunk_count
+from williams_doe._criteria.coding import Coded
+from williams_doe._kernels.arrays import CInts, Floats
+from williams_doe._kernels.pair_sums import pair_sums
+from williams_doe._kernels.term_sums import look_up, term_sums
+
+_PADDING = 32  # the kernels read four vectors of eight runs at a time
+_NARROW_PEAK = 181  # the product of two linear values must fit in 16 bits
+
+Bases = dict[int, list[Polynomial]]
+
+
+class Route(NamedTuple):
+    by_pairs: bool
+    seconds: float
+    table_bytes: int
+
+
+def _padded(runs: int) -> int:
+    return -(-runs // _PADDING) * _PADDING
+
+
+def _aligned_rows(rows: int, length: int, dtype: type) -> NDArray[Any]:
+    """Zeros, from the start of a cache line: loads that straddle two cost double."""
+    size = rows * length * np.dtype(dtype).itemsize
+    block = np.zeros(size + 64, np.uint8)
+    skip = -block.ctypes.data % 64
+    return block[skip : skip + size].view(dtype).reshape(rows, length)
+
+
+def term_counts(design: Coded, order: int) -> Floats:
+    """How many terms there are of each degree from 0 to `order`."""
+    counts = np.ones(1)
+    for levels in design.levels.tolist():
+        counts = np.convolve(counts, np.ones(min(levels, order + 1)))[: order + 1]
+    return counts
+
+
+def choose_route(design: Coded, order: int, modular: bool = False) -> Route:
+    check_degree(int(design.levels.max()), min(order, int(design.levels.max()) - 1))
+    degrees = np.minimum(design.levels - 1, order).astype(float)
+    reach = np.minimum(np.cumsum(degrees), order)
+    length = _padded(design.runs)
+    per_pair = float((reach * degrees).sum() * (0.7 if order <= 8 else 0.9) + 2 * reach.sum())
+    by_pairs = design.runs * (length + _PADDING) / 2 * per_pair * (2e-10 if modular else 1.2e-10)
+    by_terms = np.inf
+    if order * design.factors < 10**6:  # beyond that the terms cannot even be counted quickly
+        per_term = 5e-10 * length + 1e-7 if modular else 1.2e-10 * length + 2e-8
+        by_terms = float(np.minimum(term_counts(design, order), 1e200).sum()) * per_term
+    size = 8 * length * int(degrees.sum())
+    return Route(by_pairs < by_terms, min(by_pairs, by_terms) + size * 5e-10, size)
+
+
+def polynomial_bases(design: Coded, order: int) -> Bases:
+    return {q: integer_polynomials(q, min(order, q - 1)) for q in set(design.levels.tolist())}
+
+
+def _residues(polynomial: Polynomial, prime: int) -> tuple[Floats, float]:
+    """Values and weight modulo a prime, as near zero as they go."""
+    weight = len(polynomial.values) * pow(polynomial.squares, -1, prime)
+    values = (polynomial.values + prime // 2) % prime - prime // 2
+    return values.astype(float), float((weight + prime // 2) % prime - prime // 2)
+
+
+class Summation:
+    """The tables of one design, ready for either kernel. `modulus` is 0 for floats."""
+
+    def __init__(self, design: Coded, bases: Bases, order: int, modulus: int = 0) -> None:
+        self.order, self.modulus, self.runs, self.isa = order, modulus, design.runs, isa()
+        self.starts = np.zeros(design.factors + 1, np.intc)
+        np.cumsum(np.minimum(design.levels - 1, order), out=self.starts[1:])
+        length = _padded(design.runs)
+        self.values = _aligned_rows(int(self.starts[-1]), length, np.float64)
+        peak = max(basis[0].values[-1] for basis in bases.values())
+        self.peak = peak if peak <= _NARROW_PEAK and not modulus else 0
+        self.narrow = _aligned_rows(design.factors + 1 if self.peak else 1, length, np.int16)
+        self.narrow[0] = 1
+        self.weights = np.empty(len(self.values))
+        self._tables = {}
+        for levels, basis in bases.items():
+            rows = [_residues(p, modulus) if modulus else p.scaled() for p in basis]
+            self._tables[levels] = np.array([row for row, _ in rows]), [w for _, w in rows]
+        for column, levels in enumerate(design.levels.tolist()):
+            self.set_column(column, design.codes[column], levels)
+
+    def set_column(self, column: int, codes: CInts, levels: int) -> None:
+        table, weights = self._tables[levels]
+        rows = slice(self.starts[column], self.starts[column + 1])
+        look_up(table, codes, self.values[rows])
+        if self.peak:
+            self.narrow[column + 1] = self.values[rows.start]
+        self.weights[rows] = weights
+
+    def total(self, route: Route, runner: Runner, label: str = "") -> Floats:
+        """N² β_0..order, with β_0 left at zero."""
+        shared = self.values, self.weights, self.starts, self.order, self.modulus
+        factors = len(self.starts) - 1
+        chunks = chunk_count(route.seconds, self.runs if route.by_pairs else factors)
+
+        def part(index: int) -> Floats:
+            if route.by_pairs:
+                return pair_sums(*shared, self.runs, index, chunks, self.isa, runner.stop)
+            first, last = index * factors // chunks, (index + 1) * factors // chunks
+            return term_sums(*shared, self.narrow, self.peak, first, last, self.isa, runner.stop)
+
+        total = np.zeros(self.order + 1)
+        for sums in runner.map(part, range(chunks), label):
+            total += np.fmod(sums, self.modulus) if self.modulus else sums
+        return total

@@ -1,0 +1,133 @@
+"""Turns a design in any coding into levels counted from 0."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._core.checks import listing, whole_number
+from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.limits import MAX_RUNS
+from williams_doe._criteria.arrays import Table, as_table
+from williams_doe._kernels.arrays import CInts
+
+_OFF_GRID = 0.015  # of a step: lets 0, 0.33, 0.67, 1 pass as equally spaced
+
+
+class Coded(NamedTuple):
+    codes: CInts  # factors × runs, as the kernels want it
+    levels: CInts
+    names: tuple[str, ...]
+
+    @property
+    def runs(self) -> int:
+        return self.codes.shape[1]
+
+    @property
+    def factors(self) -> int:
+        return self.codes.shape[0]
+
+
+def from_codes(matrix: NDArray[Any], levels: int) -> Coded:
+    """For a matrix that the library made itself."""
+    codes = np.ascontiguousarray(matrix.T, np.intc)
+    return Coded(codes, np.full(len(codes), levels, np.intc), ())
+
+
+def _grid_positions(values: NDArray[Any], count: int) -> NDArray[Any] | None:
+    """Where sorted values fall among `count` equal steps from their least to their greatest."""
+    halves = values.astype(float) / 2
+    if halves[-1] == halves[0]:
+        return None
+    positions = (halves - halves[0]) / (halves[-1] - halves[0]) * (count - 1)
+    nearest = np.rint(positions)
+    on_grid = abs(positions - nearest).max() <= _OFF_GRID and np.diff(nearest).all()
+    return nearest if on_grid else None
+
+
+def _rank(table: Table) -> tuple[Coded, dict[int, NDArray[Any]]]:
+    """Each value's rank in its column, and the distinct values of columns that may have gaps."""
+    values = table.values
+    codes = np.empty(values.shape[::-1], np.intc)
+    levels = np.zeros(len(codes), np.intc)
+    if values.dtype.kind in "iu" and int(values.max()) - int(values.min()) < 2**31:
+        # Consecutive integers, the usual coding, need no sorting.
+        codes[:] = values.T
+        codes -= values.min(axis=0).astype(np.intc)[:, None]
+        for column, span in enumerate(codes.max(axis=1).tolist()):
+            if span < len(values) and np.bincount(codes[column]).all():
+                levels[column] = span + 1
+    distinct = {}
+    for column in np.flatnonzero(levels == 0).tolist():
+        distinct[column], codes[column] = np.unique(values[:, column], return_inverse=True)
+        levels[column] = len(distinct[column])
+    return Coded(codes, levels, table.names), distinct
+
+
+def ranked(table: Table) -> Coded:
+    return _rank(table)[0]
+
+
+def _declared_positions(
+    table: Table, column: int, seen: NDArray[Any], declared: Any
+) -> tuple[NDArray[Any], int]:
+    """The level of each value seen in a column, and the number of levels."""
+    name = table.names[column]
+    if np.ndim(declared) == 1:
+        place = {value: level for level, value in enumerate(declared)}
+        unknown = [value for value in seen.tolist() if value not in place]
+        if unknown or len(place) != len(declared):
+            raise ValueError(
+                f"The levels given for {name} must be distinct and include all its values: "
+                f"{listing(seen.tolist(), 12)}."
+            )
+        return np.array([place[value] for value in seen.tolist()]), len(place)
+    count = whole_number(declared, "levels", 2)
+    if count > MAX_RUNS:
+        raise LimitError(f"A column is limited to {MAX_RUNS:,} levels.")
+    if len(seen) > count:
+        raise ValueError(
+            f"Column {name} has {len(seen)} distinct values, more than levels={count}. Give one "
+            "count for each column, or leave levels out."
+        )
+    if len(seen) == count:
+        return np.arange(count), count
+    origin = 0 if table.values.min() <= 0 or table.values.max() < count else 1
+    if (seen % 1 == 0).all() and origin <= seen[0] and seen[-1] < count + origin:
+        return seen.astype(np.int64) - origin, count
+    positions = _grid_positions(seen, count)
+    if positions is None:
+        raise ValueError(
+            f"The {len(seen)} values of column {name} do not lie on {count} equally spaced levels. "
+            "Give levels as one list for each column, holding all its values in order."
+        )
+    return positions, count
+
+
+def coded(design: Any, levels: Any = None) -> Coded:
+    table = as_table(design)
+    result, distinct = _rank(table)
+    if levels is None:
+        uneven = [
+            table.names[column]
+            for column, seen in distinct.items()
+            if _grid_positions(seen, len(seen)) is None
+        ]
+        if uneven:
+            warn(
+                f"The values of {listing(uneven)} are not equally spaced, and were taken as "
+                "consecutive levels. Give levels= (--levels) to confirm that, or to mark levels "
+                "that no run uses."
+            )
+        return result
+    declared = list(levels) if np.iterable(levels) else [levels] * result.factors
+    if len(declared) != result.factors:
+        raise ValueError(
+            f"levels has {len(declared)} entries for {result.factors} columns. Give one count for "
+            "all, or one entry for each column."
+        )
+    for column, entry in enumerate(declared):
+        seen = distinct[column] if column in distinct else np.unique(table.values[:, column])
+        positions, result.levels[column] = _declared_positions(table, column, seen, entry)
+        result.codes[column] = positions[result.codes[column]]
+    return result

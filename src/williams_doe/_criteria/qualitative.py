@@ -1,0 +1,109 @@
+"""Criteria that ignore the order of levels: the generalized wordlength pattern, and strength."""
+
+import math
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from williams_doe._core.errors import LimitError
+from williams_doe._core.limits import check_work
+from williams_doe._core.parallel import Runner
+from williams_doe._criteria.arrays import as_table
+from williams_doe._criteria.beta import check_order
+from williams_doe._criteria.coding import Coded, ranked
+from williams_doe._kernels.counting import coincidence_keys, is_balanced
+
+_PAIRS_AT_ONCE = 2**18
+
+
+def gwlp_seconds(design: Coded) -> float:
+    return design.runs**2 / 2 * (3e-10 * design.factors + 5e-9)
+
+
+def _krawtchouk(levels: int, columns: int, agreements: int, order: int) -> list[int]:
+    """The coefficients of (1 + (levels - 1) t)^agreements (1 - t)^(the other columns)."""
+    distance, values = columns - agreements, [0, 1]
+    for k in range(min(order, columns)):
+        middle = (columns - k) * (levels - 1) + k - levels * distance
+        back = (levels - 1) * (columns - k + 1)
+        values.append((middle * values[-1] - back * values[-2]) // (k + 1))
+    return values[1:]
+
+
+def wordlength_pattern(design: Coded, order: int, workers: int | None) -> list[float]:
+    seconds, runs = gwlp_seconds(design), design.runs
+    check_work(seconds, f"The GWLP of {runs:,} runs", "beta_pattern takes designs of this size.")
+    groups = sorted(Counter(design.levels.tolist()).items())
+    strides = [math.prod(size + 1 for _, size in groups[:g]) for g in range(len(groups) + 1)]
+    if strides[-1] >= 2**63:
+        raise LimitError("The GWLP is limited to about 60 different level counts in one design.")
+    codes = design.codes[np.argsort(design.levels)]
+    ends = np.cumsum([size for _, size in groups], dtype=np.intc)
+    rows = max(1, _PAIRS_AT_ONCE // max(runs, runs * design.factors // 64))
+
+    def histogram(first: int) -> dict[int, int]:
+        last = min(runs, first + rows)
+        keys = coincidence_keys(codes, ends, np.array(strides[:-1], np.int64), first, last)
+        if strides[-1] > _PAIRS_AT_ONCE:
+            seen, counts = np.unique(keys, return_counts=True)
+        else:
+            counts = np.bincount(keys)
+            seen, counts = np.flatnonzero(counts), counts[counts > 0]
+        return dict(zip(seen.tolist(), (2 * counts).tolist(), strict=True))
+
+    pairs = Counter({strides[-1] - 1: runs})  # each run agrees with itself everywhere
+    with Runner(workers, seconds) as runner:
+        for part in runner.map(histogram, range(0, runs, rows), "GWLP"):
+            pairs.update(part)
+    totals = np.zeros(order + 1, object)
+    for key, count in pairs.items():
+        product = np.array([count], object)
+        for (levels, size), stride in zip(groups, strides, strict=False):
+            factor = _krawtchouk(levels, size, key // stride % (size + 1), order)
+            product = np.convolve(product, np.array(factor, object))[: order + 1]
+        totals[: len(product)] += product
+    try:
+        return [total / runs**2 for total in totals[1:]]
+    except OverflowError:
+        raise LimitError("This GWLP overflows a float. Ask for a lower max_order.") from None
+
+
+def gwlp(design: Any, max_order: int | None = 4, *, workers: int | None = None) -> list[float]:
+    """[A₁, ..., A_max_order], the generalized wordlength pattern, for qualitative factors.
+
+    Levels may be text. `max_order=None` gives the whole pattern. Sums are in whole numbers.
+
+    >>> gwlp([[a, b, (a + b) % 3] for a in range(3) for b in range(3)], None)
+    [0.0, 0.0, 2.0]
+    """
+    levelled = ranked(as_table(design, allow_text=True))
+    return wordlength_pattern(levelled, check_order(max_order, levelled.factors), workers)
+
+
+def strength_by(design: Coded, deadline: float = math.inf) -> int | None:
+    """None if the deadline passed first. Sizes are tried downwards, as a failure comes early."""
+    most, combinations = 0, 1
+    for levels in sorted(design.levels.tolist(), reverse=True):
+        combinations *= levels
+        if design.runs % combinations:
+            break
+        most += 1
+    seconds = min(math.comb(design.factors, min(most, design.factors // 2)), 10**9) * design.runs
+    with Runner(1, seconds * 3e-9, deadline) as runner:
+        for size in range(most, 0, -1):
+            if runner.call(partial(is_balanced, design.codes, design.levels, size, runner.stop)):
+                return size
+            if runner.stop[0]:
+                return None
+    return 0
+
+
+def strength(design: Any) -> int:
+    """The greatest t for which every t columns show all their combinations equally often.
+
+    >>> strength([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]])
+    2
+    """
+    return strength_by(ranked(as_table(design, allow_text=True))) or 0

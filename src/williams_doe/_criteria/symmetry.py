@@ -1,0 +1,32 @@
+"""Mirror symmetry."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._criteria.coding import Coded, coded
+
+
+def run_order(design: Coded) -> NDArray[np.intp]:
+    """The runs in lexicographic order. Reflecting a design reverses it."""
+    runs = np.ascontiguousarray(design.codes.T, ">u4")
+    return np.argsort(runs.view(f"S{4 * design.factors}")[:, 0], kind="stable")
+
+
+def mirror_order(design: Coded) -> NDArray[np.intp] | None:
+    """An order in which run N - 1 - i mirrors run i, or None if there is none."""
+    if (2 * design.codes.sum(axis=1, dtype=np.int64) != design.runs * (design.levels - 1.0)).any():
+        return None
+    order = run_order(design)
+    codes = design.codes[:, order]
+    return order if (codes + codes[:, ::-1] == design.levels[:, None] - 1).all() else None
+
+
+def is_mirror_symmetric(design: Any, *, levels: Any = None) -> bool:
+    """Whether reversing the levels of every factor gives the same runs. Then every odd β is 0.
+
+    >>> is_mirror_symmetric([[0, 2], [1, 1], [2, 0]])
+    True
+    """
+    return mirror_order(coded(design, levels)) is not None

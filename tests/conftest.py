@@ -1,0 +1,55 @@
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from williams_doe._core.cpu import ISA_NAMES, isa
+
+os.environ["MPLBACKEND"] = "Agg"
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "williams_doe"]
+
+
+def records():
+    """β₄ by size: the paper's greedy, and the best known from searches independent of ours."""
+    with open(DATA / "beta4_records.csv") as stream:
+        for row in csv.DictReader(stream):
+            size = {name: int(row.pop(name)) for name in ("levels", "factors", "runs")}
+            proven = row.pop("williams_proven") == "yes"
+            yield size, {"proven": proven} | {k: float(v) for k, v in row.items() if v}
+
+
+@pytest.fixture(params=ISA_NAMES)
+def each_isa(request, monkeypatch):
+    monkeypatch.setenv("WILLIAMS_DOE_SIMD", request.param)
+    if ISA_NAMES[isa()] != request.param:
+        pytest.skip(f"this processor lacks {request.param}")
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(20181213)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the real command in an empty folder, and checks its status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0, **options):
+        words = arguments[0].split() + [str(argument) for argument in arguments[1:]]
+        options.setdefault("stdout", subprocess.PIPE)
+        environment = os.environ | {"PYTHONIOENCODING": "utf-8"}
+        done = subprocess.run(
+            COMMAND + words, stderr=subprocess.PIPE, encoding="utf-8", env=environment, **options
+        )
+        assert "Traceback" not in done.stderr and "Unexpected" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run

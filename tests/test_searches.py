@@ -1,0 +1,250 @@
+import itertools
+import math
+
+import naive
+import numpy as np
+import pytest
+from conftest import records
+
+import williams_doe as wd
+from williams_doe._algebra.field import to_codes
+from williams_doe._algebra.generators import column_vectors
+from williams_doe._constructions import exact as exact_module, improve as improve_module
+from williams_doe._constructions.permuted import permuted
+from williams_doe._constructions.scoring import Effort, Size, build_terms
+from williams_doe._kernels.spread import Spreader
+from williams_doe._kernels.tabu import Tabu
+
+FAMILIES = ["williams", "linear"]
+
+
+def beta4(design):
+    beta = wd.beta_pattern(design)
+    assert beta[:3] == [0, 0, 0]
+    return beta[3]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("q", "basic", "factors"), [(3, 2, 4), (7, 2, 8), (11, 2, 5), (3, 3, 8), (5, 3, 5)]
+)
+def test_sequential_matches_an_exact_greedy(q, basic, factors, family, monkeypatch):
+    expected = [list(vector) for vector in naive.sequential(q, basic, factors, family)]
+    for name in ("portable", "avx2", "avx512"):
+        monkeypatch.setenv("WILLIAMS_DOE_SIMD", name)
+        design = wd.construct(q, factors, q**basic, family=family, method="sequential")
+        assert design.generators.tolist() == expected
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("q", "basic"), [(3, 5), (5, 4), (7, 3), (19, 3), (13, 2), (19, 2), (37, 2), (67, 2), (251, 2)]
+)
+def test_costs_match_the_beta_pattern(q, basic, family, random, each_isa):
+    generators = np.array(naive.random_generators(random, q, basic, 6))
+    size = Size(q, basic, basic + 6)
+    terms, stop = build_terms(size, family, 200), np.zeros(1, np.intc)
+    points = terms.space.logs[to_codes(column_vectors(generators), q)] % (size.runs // 2)
+    expected = pytest.approx(beta4(wd.from_generators(q, generators, family=family)), rel=1e-11)
+    assert Spreader(terms, stop).exact_cost(points) * terms.unit == expected
+    tabu = Tabu(terms, size.factors, stop)
+    tabu.load(points)
+    assert (tabu.search(1, 0, False, 0)[1] + 0.5) * terms.unit == expected
+    moved, cost = tabu.search(1, 2, False, 0)
+    assert cost + 0.5 == pytest.approx(Spreader(terms, stop).exact_cost(moved), rel=1e-7, abs=1e-6)
+
+
+def test_near_ties_are_settled_exactly(each_isa):
+    """Here costs pass 2^53, and the first step has many equal minima."""
+    (first,) = wd.construct(43, 3, family="linear", method="sequential").generators.tolist()
+    vectors = sorted(vector for group in naive.candidates(43, 2) for vector in group)
+    rough = {v: beta4(wd.from_generators(43, [v], family="linear")) for v in vectors}
+    close = [v for v in vectors if rough[v] < min(rough.values()) * (1 + 1e-9)]
+    exact = {v: wd.beta_pattern(naive.columns(43, [v], "linear"), exact=True)[3] for v in close}
+    assert len(close) > 1 and tuple(first) == min(close, key=exact.get)
+
+
+def test_sequential_ignores_threads_and_instruction_sets(monkeypatch):
+    designs = set()
+    for name, workers in (("portable", 1), ("avx2", 2), ("avx512", 5)):
+        monkeypatch.setenv("WILLIAMS_DOE_SIMD", name)
+        designs.add(wd.construct(83, 50, method="sequential", workers=workers))
+    assert len(designs) == 1
+
+
+@pytest.mark.parametrize("breadth", [0, 30_000])
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("q", "basic", "factors"),
+    [(5, 2, 5), (7, 2, 5), (7, 2, 8), (11, 2, 4), (3, 3, 7), (3, 4, 6), (5, 3, 5)],
+)
+def test_exact_matches_enumeration(q, basic, factors, family, breadth, monkeypatch):
+    """From the textbook's poor design, so that the tree itself must find the optimum."""
+
+    def poor_start(size, family, effort):
+        terms = build_terms(size, family, size.all_rows)
+        vectors = column_vectors(wd.construct(q, factors, q**basic, family="regular").generators)
+        points = terms.space.logs[to_codes(vectors, q)] % (size.runs // 2)
+        return terms, Spreader(terms, np.zeros(1, np.intc)).exact_cost(points), points
+
+    monkeypatch.setattr(exact_module, "search_generators", poor_start)
+    monkeypatch.setattr(exact_module, "_MAX_FRONTIER", breadth)
+    design = wd.construct(q, factors, q**basic, family=family, method="exact")
+    everything = naive.all_generators(q, basic, factors)
+    least = min(beta4(naive.columns(q, generators, family)) for generators in everything)
+    assert design.optimal and beta4(design) == pytest.approx(least, rel=1e-12)
+
+
+def test_exact_reaches_the_proven_records(monkeypatch):
+    monkeypatch.setattr(improve_module, "BUDGET_SECONDS", 0)  # start from the greedy
+    for size, values in records():
+        if values["proven"] and size["factors"] <= (11 if size["levels"] <= 13 else 6):
+            design = wd.construct(**size, method="exact")
+            assert design.optimal and beta4(design) == pytest.approx(
+                values["best_williams"], rel=1e-6
+            )
+
+
+def test_hopeless_exact_searches():
+    with pytest.raises(wd.LimitError, match="time_limit"):
+        wd.construct(31, 20, method="exact")
+    design = wd.construct(31, 20, method="exact", time_limit=0.3)
+    assert not design.optimal and beta4(design) <= beta4(wd.construct(31, 20, method="sequential"))
+
+
+@pytest.mark.parametrize("family", ["williams", "linear", "permuted"])
+def test_improve_is_reproducible(family, monkeypatch):
+    designs = set()
+    for name, workers in (("portable", 1), ("avx2", 2), ("avx512", 3)):
+        monkeypatch.setenv("WILLIAMS_DOE_SIMD", name)
+        options = {"method": "improve", "seed": 7, "effort": 0.05, "workers": workers}
+        designs.add(wd.construct(19, 9, family=family, **options))
+    assert len(designs) == 1
+
+
+@pytest.mark.parametrize(
+    "size", [(19, 10), (37, 8), (7, 12, 343), (3, 14, 243), (251, 5), (5, 7, 3125)]
+)
+def test_improve_is_never_worse(size):
+    values = [
+        beta4(wd.construct(*size, method="sequential")),
+        beta4(design := wd.construct(*size, family="williams", method="improve", effort=0.1)),
+    ]
+    assert values[1] <= values[0] * (1 + 1e-12)
+    assert len(np.unique(design, axis=0)) == design.runs
+
+
+def test_improve_reaches_the_records():
+    rows = [(s, v) for s, v in records() if "best_williams" in v][3::9]
+    reached = [
+        beta4(wd.construct(**size, family="williams", method="improve", effort=0.5))
+        <= values["best_williams"] * (1 + 1e-5)
+        for size, values in rows
+    ]
+    assert np.mean(reached) >= 0.9
+
+
+def test_ties_at_zero_go_to_the_lower_beta6():
+    patterns = [
+        wd.beta_pattern(naive.columns(5, [v], "williams"), 6)
+        for group in naive.candidates(5, 4)
+        for v in group
+    ]
+    design = wd.construct(5, 5, 625, family="williams", method="improve")
+    assert wd.beta_pattern(design, 6) == pytest.approx(min(patterns))
+    greedy, better = (
+        wd.beta_pattern(wd.construct(3, 8, 729, method=m), 6) for m in ("sequential", "improve")
+    )
+    assert greedy[3] == better[3] == 0 and better[5] < greedy[5]
+
+
+@pytest.mark.parametrize(
+    ("q", "basic", "factors"),
+    [
+        (2, 5, 11),
+        (4, 3, 9),
+        (8, 2, 7),
+        (9, 3, 12),
+        (16, 2, 9),
+        (25, 2, 12),
+        (27, 2, 13),
+        (7, 3, 15),
+        (32, 2, 14),
+    ],
+)
+def test_permuted_costs_match_the_beta_pattern(q, basic, factors, each_isa):
+    design, cost = permuted(Size(q, basic, factors), None, Effort(amount=1e-3))
+    assert cost == pytest.approx(beta4(design), rel=1e-10)
+    assert wd.strength(design) >= 2 and wd.is_mirror_symmetric(design)
+    assert len(np.unique(design, axis=0)) == design.runs
+    rebuilt = wd.from_generators(
+        q, design.generators, family="permuted", permutations=design.permutations
+    )
+    assert (rebuilt.matrix == design.matrix).all()
+
+
+def test_permuted_reaches_the_records():
+    rows = [(s, v) for s, v in records() if 3 < s["levels"] <= 13][::6]
+    reached = [
+        beta4(wd.construct(**size, family="permuted", method="improve", effort=0.3))
+        <= values["best_any"] * (1 + 1e-5)
+        for size, values in rows
+    ]
+    assert np.mean(reached) >= 0.9
+
+
+def test_permuted_is_complete_on_the_papers_example():
+    maps = [
+        [2, a, b, 4 - b, 4 - a]
+        for a, b in itertools.product((0, 1, 3, 4), repeat=2)
+        if a + b != 4 and a != b
+    ]
+    designs = (
+        wd.from_generators(5, [[1, 1]], family="permuted", permutations=choice)
+        for choice in itertools.product(maps, repeat=3)
+    )
+    found = wd.construct(5, 3, family="permuted", method="improve", effort=0.1)
+    assert beta4(found) == pytest.approx(min(map(beta4, designs)))
+
+
+@pytest.mark.parametrize(
+    ("levels", "factors", "runs"),
+    [(5, 6, 25), (5, 7, 125), (4, 4, 16), (4, 5, 64), (2, 5, 16), (7, 1, 7)],
+)
+def test_default_runs(levels, factors, runs):
+    assert wd.construct(levels, factors).shape == (runs, factors)
+
+
+def test_time_limit_still_gives_a_design():
+    assert wd.strength(wd.construct(16, 15, method="improve", time_limit=1e-6)) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ((6, 3), {}, "Use 5 or 7 levels.*improve"),
+        ((10, 3), {}, "Use 9 or 11 levels"),
+        ((9, 3), {"method": "sequential"}, 'Use 7 or 11 levels.*family="permuted"'),
+        ((1, 3), {}, "at least 2"),
+        ((5, 7, 25), {}, "7 factors do not fit in 25 runs: 5 levels allow at most 6. Use runs=125"),
+        ((5, 4, 30), {}, "not a power.*runs=25 or runs=125"),
+        ((5, 2, 125), {}, "Use runs=25"),
+        ((1009, 3), {}, "limit of 509"),
+        ((3, 10**9), {}, "past the limit"),
+        ((509, 96), {"method": "sequential"}, "past the limit"),
+        ((5, 3), {"family": "other"}, "one of williams"),
+        ((5, 3), {"family": "permuted", "method": "exact"}, "no exact search"),
+        ((5, 3), {"time_limit": math.nan}, "above 0"),
+        ((5, 3), {"workers": 0}, "at least 1"),
+        ((5, 3), {"seed": -1}, "at least 0"),
+    ],
+)
+def test_bad_requests(arguments, options, message):
+    with pytest.raises(ValueError, match=message):
+        wd.construct(*arguments, **options)
+
+
+@pytest.mark.parametrize("levels", ["5", 5.5, None, True])
+def test_levels_must_be_whole(levels):
+    with pytest.raises(TypeError, match="whole number"):
+        wd.construct(levels, 3)
