@@ -1,0 +1,3 @@
+from williams_doe._cli.main import main
+
+main()

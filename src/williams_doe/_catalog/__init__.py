@@ -1,0 +1,1 @@
+"""Catalogues of designs in SQLite files."""

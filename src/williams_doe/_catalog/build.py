@@ -1,0 +1,114 @@
+"""Runs a build's jobs on an executor, and commits each result as it arrives."""
+
+import contextlib
+import itertools
+import queue
+import sqlite3
+import threading
+from collections import Counter
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+from williams_doe._catalog import store
+from williams_doe._catalog.entry import CatalogEntry
+from williams_doe._catalog.jobs import Job, run_job
+from williams_doe._core.parallel import cancellation, report_progress
+
+
+@dataclass(frozen=True)
+class CatalogReport:
+    """What a build or a merge did.
+
+    `added`, `improved`, `proven` and `kept` count designs; `resumed` counts the jobs that an
+    earlier build had finished. `skipped` and `failed` hold one message each.
+    """
+
+    added: int = 0
+    improved: int = 0
+    proven: int = 0
+    kept: int = 0
+    resumed: int = 0
+    skipped: tuple[str, ...] = ()
+    failed: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self.added} designs added, {self.improved} improved, {self.proven} newly proven, "
+            f"{self.kept} no better than those stored."
+        ]
+        lines += [f"{self.resumed} jobs were already finished."] if self.resumed else []
+        lines += [f"Skipped {note}." for note in self.skipped]
+        return "\n".join(lines + [f"Failed: {note}" for note in self.failed])
+
+
+@contextlib.contextmanager
+def _own_threads(workers: int) -> Iterator[Executor]:
+    """The kernels release the GIL, so threads use every core, and die with their process."""
+    cancelled = threading.Event()
+    with ThreadPoolExecutor(workers, initializer=cancellation.set, initargs=(cancelled,)) as pool:
+        try:
+            yield pool
+        finally:
+            cancelled.set()
+
+
+def _outcomes(
+    executor: Executor, jobs: list[Job], threads: int
+) -> Generator[tuple[Job, list[CatalogEntry] | BaseException] | None, None, None]:
+    """Each job with its result or its error, as they finish; None now and then while waiting."""
+    arrived: queue.SimpleQueue[Future[list[CatalogEntry]]] = queue.SimpleQueue()
+    running: dict[Future[list[CatalogEntry]], Job] = {}
+    try:
+        for job in jobs:
+            try:
+                future = executor.submit(run_job, job, threads)
+            except RuntimeError as error:  # a broken pool: keep what it had finished
+                yield job, error
+                continue
+            running[future] = job
+            future.add_done_callback(arrived.put)
+        while running:
+            try:
+                future = arrived.get(timeout=0.1)
+            except queue.Empty:
+                yield None
+                continue
+            if future.cancelled():
+                yield running.pop(future), RuntimeError("the job was cancelled")
+            else:
+                yield running.pop(future), future.exception() or future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def run_build(
+    connection: sqlite3.Connection,
+    jobs: list[Job],
+    skipped: list[str],
+    executor: Executor | None,
+    workers: int,
+) -> CatalogReport:
+    finished = store.finished_searches(connection)
+    waiting = [job for job in jobs if not finished.issuperset(job.searches())]
+    verdicts: Counter[str] = Counter()
+    failed, done = [], 0
+    with contextlib.nullcontext(executor) if executor else _own_threads(workers) as pool:
+        # One method at a time, so that which of two equal designs is kept never rests on timing.
+        for _, group in itertools.groupby(waiting, lambda job: job.method):
+            batch = list(group)
+            threads = 1 if executor else max(1, workers // len(batch))
+            with contextlib.closing(_outcomes(pool, batch, threads)) as outcomes:
+                for outcome in outcomes:
+                    if outcome is not None:
+                        job, result = outcome
+                        done += 1
+                        if isinstance(result, BaseException):
+                            failed.append(f"{job}: {str(result) or type(result).__name__}")
+                        else:
+                            verdicts.update(store.offer(connection, result, job.searches()))
+                    report_progress("Catalogue", done / len(waiting))
+    return CatalogReport(
+        **verdicts, resumed=len(jobs) - len(waiting), skipped=tuple(skipped), failed=tuple(failed)
+    )

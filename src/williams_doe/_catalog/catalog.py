@@ -1,0 +1,188 @@
+"""The Catalog class."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+from williams_doe._algebra.sizes import FAMILIES, least_basic
+from williams_doe._catalog import store
+from williams_doe._catalog.build import CatalogReport, run_build
+from williams_doe._catalog.entry import CatalogEntry, check_values
+from williams_doe._catalog.export import EXPORT_FORMATS, write_entries
+from williams_doe._catalog.jobs import Settings, names, numbers, plan_jobs
+from williams_doe._constructions.construct import check_effort
+from williams_doe._constructions.shipped import SHIPPED_PATH
+from williams_doe._core.atomic import PathLike, atomic_file, check_target
+from williams_doe._core.checks import one_of, whole_number
+from williams_doe._core.errors import FormatError
+from williams_doe._core.limits import MAX_RUNS
+from williams_doe._core.parallel import report_progress, worker_count
+from williams_doe._criteria.beta import compare_patterns
+
+_MAX_BOUND = 300  # values for one column in SQL; a longer filter is applied to the rows instead
+
+
+class Catalog:
+    """The best design known for each size and family, in one SQLite file.
+
+    `Catalog()` is the shipped catalogue, which is read-only. A file that does not exist is made by
+    the first `build` or `merge`. No connection stays open, so there is nothing to close.
+
+    >>> Catalog().get(11, 4, family="williams").design.optimal
+    True
+    """
+
+    def __init__(self, path: PathLike | None = None) -> None:
+        self.path = SHIPPED_PATH if path is None else os.fspath(path)
+        if os.path.exists(self.path):
+            store.file_kind(self.path)
+
+    def __repr__(self) -> str:
+        return "Catalog()" if self.path == SHIPPED_PATH else f"Catalog({self.path!r})"
+
+    def __len__(self) -> int:
+        with store.connect(self.path) as connection:
+            return store.patiently(connection, "SELECT count(*) FROM designs").fetchone()[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[CatalogEntry]:
+        return iter(self.entries())
+
+    def entries(
+        self,
+        *,
+        levels: Any = None,
+        runs: Any = None,
+        factors: Any = None,
+        family: Any = None,
+        optimal: bool | None = None,
+    ) -> list[CatalogEntry]:
+        """The entries that pass every filter. A filter is one value or several."""
+        sizes = {"levels": levels, "runs": runs, "factors": factors}
+        filters: dict[str, list[Any]] = {
+            name: numbers(value, name, MAX_RUNS)
+            for name, value in sizes.items()
+            if value is not None
+        }
+        if family is not None:
+            filters["family"] = [one_of(name, "family", FAMILIES) for name in names(family)]
+        if optimal is not None:
+            filters["optimal"] = [bool(optimal)]
+        long = {
+            name: set(filters.pop(name))
+            for name in sizes
+            if len(filters.get(name, ())) > _MAX_BOUND
+        }
+        with store.connect(self.path) as connection:
+            rows = store.select(connection, filters)
+        return [store.entry_of(row) for row in rows if all(row[n] in long[n] for n in long)]
+
+    def get(
+        self, levels: int, factors: int, runs: int | None = None, *, family: str | None = None
+    ) -> CatalogEntry | None:
+        """The entry of least aberration for a size, or None. Runs default as in `construct`."""
+        levels, factors = whole_number(levels, "levels", 2), whole_number(factors, "factors")
+        if runs is None:
+            runs = levels ** least_basic(levels, factors, family)
+        found = self.entries(levels=levels, runs=runs, factors=factors, family=family)
+        best = None
+        for entry in sorted(found, key=lambda entry: FAMILIES.index(entry.design.family)):
+            if best is None or compare_patterns(entry.beta, best.beta) < 0:
+                best = entry
+        return best
+
+    def build(
+        self,
+        levels: Any,
+        factors: Any = None,
+        runs: Any = None,
+        *,
+        powers: Any = None,
+        family: Any = None,
+        method: Any = "sequential",
+        seed: int = 0,
+        effort: float = 1.0,
+        time_limit: float | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+    ) -> CatalogReport:
+        """Search every size, and store each design that is new or better.
+
+        `levels`, `factors`, `runs`, `powers`, `family` and `method` each take one value or several.
+        By default the runs are levels², with every factor count; `powers=3` asks for levels³.
+        `time_limit` is for each job. Jobs run on `executor`, or else on `workers` threads.
+        Finished jobs are not run again, and a failed one is listed in the report.
+        """
+        checked = check_effort(seed, effort, workers, time_limit)
+        limit = None if time_limit is None else float(time_limit)
+        settings = Settings(checked.seed, checked.amount, limit)
+        if executor is not None and not isinstance(executor, Executor):
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor. For Dask, pass "
+                "client.get_executor(pure=False)."
+            )
+        jobs, skipped = plan_jobs(levels, factors, runs, powers, family, method, settings)
+        self._check_writable()
+        with store.connect(self.path, write=True) as connection:
+            return run_build(connection, jobs, skipped, executor, worker_count(workers))
+
+    def merge(self, other: "Catalog | PathLike") -> CatalogReport:
+        """Take from another catalogue what is new, better or proven. It is all or nothing.
+
+        An entry's values are recomputed before it may change a stored one.
+        """
+        source = other if isinstance(other, Catalog) else Catalog(other)
+        entries = source.entries()
+        self._check_writable()
+        with store.connect(self.path, write=True) as connection:
+            for entry in entries:
+                if store.verdict(connection, entry) in ("improved", "proven"):
+                    try:
+                        check_values(entry, None)
+                    except FormatError as error:
+                        raise FormatError(
+                            f"Nothing was merged. In {source.path}, {entry.design!r}: {error}"
+                        ) from None
+            counts = Counter(store.offer(connection, entries))
+        return CatalogReport(counts["added"], counts["improved"], counts["proven"], counts["kept"])
+
+    def verify(self, *, workers: int | None = None) -> list[str]:
+        """Rebuild every design and recompute its β values. Returns a message for each fault.
+
+        Proofs of optimality are not run again: `build` with method="exact" does that.
+        """
+        workers = worker_count(workers)
+        with store.connect(self.path) as connection:
+            store.check_integrity(connection, "integrity_check")
+            rows = store.select(connection, {})
+        faults = []
+        for done, row in enumerate(rows, 1):
+            try:
+                check_values(store.entry_of(row), workers)
+            except ValueError as error:
+                label = store.row_label(row)
+                faults.append(f"{label}: {str(error).removeprefix(f'{label}: ')}")
+            report_progress("Verifying", done / len(rows))
+        return faults
+
+    def export(
+        self, path: PathLike, *, format: str | None = None, overwrite: bool = False, **filters: Any
+    ) -> None:
+        """Write the filtered entries, as "csv", "json" or "oa", or as the suffix says."""
+        suffix = os.path.splitext(path)[1][1:].lower()
+        format = one_of(format or suffix, "The format, or the file's suffix,", EXPORT_FORMATS)
+        if os.path.exists(path) and os.path.samefile(path, self.path):
+            raise ValueError("An export cannot replace the catalogue itself. Name another file.")
+        with atomic_file(path, overwrite) as stream:
+            write_entries(stream, self.entries(**filters), format)
+
+    def _check_writable(self) -> None:
+        if self.path == SHIPPED_PATH:
+            raise ValueError(
+                "The shipped catalogue is read-only. Merge it into a file of your own."
+            )
+        check_target(self.path, overwrite=True)

@@ -1,0 +1,83 @@
+"""One catalogued design."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from williams_doe._algebra.design import Design, rebuild
+from williams_doe._core.errors import FormatError
+from williams_doe._criteria.beta import pattern
+from williams_doe._criteria.coding import from_codes
+
+
+@dataclass(frozen=True)
+class CatalogEntry:
+    """A design, its [β₁, ..., β₄], and the search behind it.
+
+    `design.optimal` says whether β₄ is proven least within `design.family`.
+    """
+
+    design: Design
+    beta: tuple[float, ...]
+    method: str
+    seed: int
+    effort: float
+    version: str
+
+    @property
+    def beta4(self) -> float:
+        return self.beta[3]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form. Its first three keys keep their order: look-ups match them as text."""
+        design = self.design.to_dict()
+        return {
+            **{key: design[key] for key in ("levels", "runs", "factors", "family")},
+            "beta4": self.beta4,
+            "beta": list(self.beta),
+            "optimal": self.design.optimal,
+            "method": self.method,
+            "seed": self.seed,
+            "effort": self.effort,
+            "version": self.version,
+            **{key: design[key] for key in ("generators", "shifts", "permutations")},
+        }
+
+
+def entry_from(record: Any) -> CatalogEntry:
+    if not isinstance(record, dict):
+        raise FormatError("A catalogue entry is damaged: it is not a JSON object.")
+    design = rebuild(record)
+    beta, method, seed, effort, version = map(
+        record.get, ("beta", "method", "seed", "effort", "version")
+    )
+    if not (
+        isinstance(beta, list)
+        and len(beta) == 4
+        and isinstance(effort, (int, float))
+        and all(isinstance(value, (int, float)) and 0 <= value < 1e300 for value in [*beta, effort])
+        and isinstance(seed, int)
+        and 0 <= seed < 2**63
+        and isinstance(method, str)
+        and isinstance(version, str)
+        and (method + version).isprintable()
+    ):
+        raise FormatError("The stored design is damaged: its β values or its origin are not valid.")
+    return CatalogEntry(design, tuple(map(float, beta)), method, seed, float(effort), version)
+
+
+def compact_json(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
+def measure(design: Design, workers: int | None) -> tuple[float, ...]:
+    # A copy, so that the entry does not keep the matrix alive.
+    matrix = replace(design).matrix
+    return tuple(pattern(from_codes(matrix, design.levels), 4, workers))
+
+
+def check_values(entry: CatalogEntry, workers: int | None) -> None:
+    beta = measure(entry.design, workers)
+    if not all(math.isclose(*pair, rel_tol=1e-9) for pair in zip(beta, entry.beta, strict=True)):
+        raise FormatError(f"The stored β values are {entry.beta}, but the design has {beta}.")

@@ -1,0 +1,40 @@
+"""A catalogue's entries as CSV, JSON or OApackage text."""
+
+from dataclasses import replace
+from typing import BinaryIO
+
+from williams_doe._catalog.entry import CatalogEntry, compact_json
+from williams_doe._catalog.store import FORMAT_NAME, FORMAT_VERSION
+from williams_doe._core.checks import listing
+from williams_doe._files.writing import write_csv, write_oa
+
+EXPORT_FORMATS = ("csv", "json", "oa")
+SUMMARY_COLUMNS = ("levels", "runs", "factors", "family", "beta4", "optimal", "method")
+_CSV_COLUMNS = (
+    *("levels", "runs", "factors", "family", "beta1", "beta2", "beta3", "beta4", "optimal"),
+    *("method", "seed", "effort", "version", "generators", "shifts", "permutations"),
+)
+
+
+def _csv_row(entry: CatalogEntry) -> list[object]:
+    record = entry.to_dict() | {f"beta{k}": value for k, value in enumerate(entry.beta, 1)}
+    cells = [record[name] for name in _CSV_COLUMNS]
+    return [compact_json(cell) if isinstance(cell, (list, bool)) else cell for cell in cells]
+
+
+def write_entries(stream: BinaryIO, entries: list[CatalogEntry], format: str) -> None:
+    if format == "csv":
+        write_csv(stream, _CSV_COLUMNS, map(_csv_row, entries))
+    elif format == "json":  # an entry on each line, so that changes show in a diff
+        head = f'{{"format":"{FORMAT_NAME}","format_version":{FORMAT_VERSION},"entries":[\n'
+        lines = ",\n".join(compact_json(entry.to_dict()) for entry in entries)
+        stream.write(f"{head}{lines}\n]}}\n".encode())
+    else:
+        shapes = sorted({entry.design.shape for entry in entries})
+        if len(shapes) != 1:
+            raise ValueError(
+                "An .oa file holds arrays of one size, and these entries have "
+                f"{listing([f'{runs} × {factors}' for runs, factors in shapes]) or 'none'}. "
+                "Choose one with the levels, runs and factors filters."
+            )
+        write_oa(stream, [replace(entry.design).matrix for entry in entries])

@@ -1,0 +1,209 @@
+"""The catalogue's SQLite file: its schema, its checks and its transactions."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from williams_doe._algebra.design import parse_json
+from williams_doe._catalog.entry import CatalogEntry, compact_json, entry_from
+from williams_doe._core.errors import FormatError, LimitError
+from williams_doe._criteria.beta import compare_patterns
+
+FORMAT_NAME = "williams-doe catalog"
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"WDOE", "big")
+KEY = ("levels", "runs", "factors", "family")
+_MAX_JSON_BYTES = 2**27
+_BETAS = ("beta1", "beta2", "beta3", "beta4")
+_LISTS = ("generators", "shifts", "permutations")
+_COLUMNS = (*KEY, *_BETAS, "optimal", "method", "seed", "effort", "version", *_LISTS)
+_WHERE_KEY = " AND ".join(f"{name} = ?" for name in KEY)
+_SCHEMA = (
+    """CREATE TABLE designs (
+        levels INTEGER NOT NULL, runs INTEGER NOT NULL, factors INTEGER NOT NULL,
+        family TEXT NOT NULL,
+        beta1 REAL NOT NULL, beta2 REAL NOT NULL, beta3 REAL NOT NULL, beta4 REAL NOT NULL,
+        optimal INTEGER NOT NULL,
+        method TEXT NOT NULL, seed INTEGER NOT NULL, effort REAL NOT NULL, version TEXT NOT NULL,
+        generators TEXT NOT NULL, shifts TEXT NOT NULL, permutations TEXT NOT NULL,
+        PRIMARY KEY (levels, runs, factors, family))""",
+    "CREATE INDEX designs_by_runs ON designs (runs, factors)",
+    "CREATE TABLE finished (search TEXT PRIMARY KEY) WITHOUT ROWID",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+
+
+def _check_version(path: str, version: object) -> None:
+    if version != FORMAT_VERSION:
+        raise FormatError(
+            f"{path} has catalogue format version {version!r}, and this release reads version "
+            f"{FORMAT_VERSION}. If it is newer, upgrade williams-doe. The file was left as it is."
+        )
+
+
+def _foreign(path: str) -> FormatError:
+    return FormatError(
+        f"{path} is not a williams-doe catalogue, and was left as it is. Name a file made by "
+        "`williams-doe catalog build`, or a new one."
+    )
+
+
+def file_kind(path: str) -> str:
+    """ "empty", "json" or "sqlite", from the header: SQLite may write beside any file it opens."""
+    with open(path, "rb") as stream:
+        header = stream.read(100)
+    if not header:
+        return "empty"
+    if header.lstrip().startswith(b"{") and FORMAT_NAME.encode() in header:
+        return "json"
+    if not header.startswith(b"SQLite format 3\0") or header[68:72] != b"WDOE":
+        raise _foreign(path)
+    _check_version(path, int.from_bytes(header[60:64], "big"))
+    return "sqlite"
+
+
+def _load_json(path: str, connection: sqlite3.Connection) -> None:
+    if os.path.getsize(path) > _MAX_JSON_BYTES:
+        raise LimitError(f"A JSON catalogue is limited to {_MAX_JSON_BYTES >> 20} MiB. Use SQLite.")
+    export = parse_json(Path(path).read_bytes())
+    if export.get("format") != FORMAT_NAME or not isinstance(export.get("entries"), list):
+        raise _foreign(path)
+    _check_version(path, export.get("format_version"))
+    try:
+        for record in export["entries"]:
+            _write(connection, record)
+    except (KeyError, TypeError, ValueError, OverflowError, sqlite3.Error) as error:
+        raise FormatError(f"{path} has a damaged entry ({error!r}).") from None
+
+
+@contextlib.contextmanager
+def connect(path: str, write: bool = False) -> Iterator[sqlite3.Connection]:
+    """A JSON export is loaded into memory, and can only be read."""
+    kind = "empty" if write and not os.path.exists(path) else file_kind(path)
+    if write and kind == "json":
+        raise FormatError(f"{path} is a JSON export, which is read-only. Merge it into a new file.")
+    # Readers open for writing too, so that they can roll back what a killed build left.
+    on_disk = f"{Path(path).absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
+    try:
+        address = on_disk if write or kind == "sqlite" else ":memory:"
+        with contextlib.closing(
+            sqlite3.connect(address, timeout=0.2, isolation_level=None, uri=True)
+        ) as connection:
+            connection.row_factory = sqlite3.Row
+            if not patiently(connection, "PRAGMA user_version").fetchone()[0]:
+                with transaction(connection):
+                    if not connection.execute("PRAGMA user_version").fetchone()[0]:
+                        for statement in _SCHEMA:
+                            connection.execute(statement)
+            if kind == "json":
+                _load_json(path, connection)
+            if write:
+                check_integrity(connection, "quick_check")
+            yield connection
+    except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        if any(word in str(error) for word in ("locked", "disk is", "I/O", "readonly", "open")):
+            raise OSError(f"Cannot use {path}: {error}.") from None
+        raise FormatError(f"{path} is damaged ({error}), and was left as it is.") from None
+
+
+def patiently(connection: sqlite3.Connection, sql: str, values: Any = ()) -> sqlite3.Cursor:
+    """Wait a minute for another process's lock, in short tries so that Ctrl-C is seen."""
+    for _ in range(300):
+        try:
+            return connection.execute(sql, values)
+        except sqlite3.OperationalError as error:
+            if "locked" not in str(error):
+                raise
+    return connection.execute(sql, values)
+
+
+@contextlib.contextmanager
+def transaction(connection: sqlite3.Connection) -> Iterator[None]:
+    patiently(connection, "BEGIN IMMEDIATE")
+    try:
+        yield
+        patiently(connection, "COMMIT")
+    finally:
+        connection.rollback()
+
+
+def check_integrity(connection: sqlite3.Connection, pragma: str) -> None:
+    verdict = patiently(connection, f"PRAGMA {pragma}(1)").fetchone()[0]
+    if verdict != "ok":
+        raise sqlite3.DatabaseError(" ".join(verdict.split()))
+
+
+def _write(connection: sqlite3.Connection, record: dict[str, Any]) -> None:
+    row = record | dict(zip(_BETAS, record["beta"], strict=True))
+    connection.execute(
+        f"INSERT OR REPLACE INTO designs VALUES ({', '.join('?' * len(_COLUMNS))})",
+        [compact_json(row[name]) if name in _LISTS else row[name] for name in _COLUMNS],
+    )
+
+
+def select(connection: sqlite3.Connection, filters: dict[str, list[Any]]) -> list[sqlite3.Row]:
+    """Rows in key order. Column names come from the library, and values are bound."""
+    tests = [f"{name} IN ({', '.join('?' * len(values))})" for name, values in filters.items()]
+    sql = (
+        f"SELECT {', '.join(_COLUMNS)} FROM designs WHERE {' AND '.join(tests) or 1} "
+        f"ORDER BY {', '.join(KEY)}"
+    )
+    return patiently(connection, sql, [v for values in filters.values() for v in values]).fetchall()
+
+
+def row_label(row: sqlite3.Row) -> str:
+    return f"{row['levels']} levels, {row['runs']} runs, {row['factors']} factors, {row['family']}"
+
+
+def entry_of(row: sqlite3.Row) -> CatalogEntry:
+    record = dict(zip(_COLUMNS, row, strict=True))
+    try:
+        record |= {name: parse_json(str(row[name])) for name in _LISTS}
+        record["optimal"] = {0: False, 1: True}.get(row["optimal"])
+        return entry_from(record | {"beta": [row[name] for name in _BETAS]})
+    except FormatError as error:
+        raise FormatError(f"{row_label(row)}: {error}") from None
+
+
+def _key(entry: CatalogEntry) -> list[Any]:
+    return [getattr(entry.design, name) for name in KEY]
+
+
+def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
+    """What storing this entry would be: "added", "improved", "proven" or "kept"."""
+    sql = f"SELECT {', '.join(_BETAS)}, optimal FROM designs WHERE {_WHERE_KEY}"
+    stored = patiently(connection, sql, _key(entry)).fetchone()
+    if stored is None:
+        return "added"
+    if not all(isinstance(value, float) for value in stored[:4]):
+        raise sqlite3.DatabaseError("a stored β is not a number")
+    order = compare_patterns(entry.beta, stored[:4])
+    if order < 0:
+        return "improved"
+    return "proven" if order == 0 and entry.design.optimal and not stored[4] else "kept"
+
+
+def offer(
+    connection: sqlite3.Connection, entries: Iterable[CatalogEntry], searches: Iterable[str] = ()
+) -> list[str]:
+    """Store what is better, and mark the searches finished, all or nothing."""
+    verdicts = []
+    with transaction(connection):
+        for entry in entries:
+            verdicts.append(verdict(connection, entry))
+            if verdicts[-1] == "proven":
+                connection.execute(
+                    f"UPDATE designs SET optimal = 1 WHERE {_WHERE_KEY}", _key(entry)
+                )
+            elif verdicts[-1] != "kept":
+                _write(connection, entry.to_dict())
+        connection.executemany("INSERT OR IGNORE INTO finished VALUES (?)", zip(searches))
+    return verdicts
+
+
+def finished_searches(connection: sqlite3.Connection) -> set[str]:
+    return {row[0] for row in patiently(connection, "SELECT search FROM finished")}

@@ -1,0 +1,1 @@
+"""The williams-doe command."""

@@ -1,0 +1,218 @@
+"""williams-doe catalog"""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from williams_doe._catalog.build import CatalogReport
+from williams_doe._catalog.catalog import Catalog
+from williams_doe._catalog.export import EXPORT_FORMATS, SUMMARY_COLUMNS, write_entries
+from williams_doe._cli import options
+from williams_doe._cli.output import data_stream, print_table, progress_bars, say, write_json
+from williams_doe._cli.summary import beta_lines, emit_design, title_line
+from williams_doe._core.extras import require
+from williams_doe._files.writing import write_csv
+
+_source = click.argument("file", required=False)
+
+
+def _filters(function: Callable[..., None]) -> Callable[..., None]:
+    function = click.option("--optimal", is_flag=True, default=None, help="Proven only.")(function)
+    function = click.option("--family", type=options.names, help="These only.")(function)
+    for name in ("--factors", "--runs", "--levels"):
+        function = click.option(name, type=options.numbers, help="These only.")(function)
+    return function
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
+    with client:
+        if not client.nthreads():
+            say("The scheduler has no workers yet. Waiting for them.")
+        yield client.get_executor(pure=False)
+
+
+def _finish(report: CatalogReport, as_json: bool) -> int:
+    if as_json:
+        write_json(asdict(report))
+    say(str(report))
+    return 1 if report.failed else 0
+
+
+@click.group("catalog")
+def command() -> None:
+    """Build and read catalogues of designs.
+
+    With no FILE, the reading commands use the shipped catalogue.
+
+    \b
+    Examples:
+      williams-doe catalog list --levels 11
+      williams-doe catalog build mine.sqlite --levels 5,7,11-31 --method improve
+    """
+
+
+@command.command()
+@click.argument("file")
+@click.option("--levels", type=options.numbers, required=True, help="Such as 5,7,11-31.")
+@click.option("--factors", type=options.numbers, help="[default: all that fit]")
+@click.option("--runs", type=options.numbers, help="Those that are powers of the levels.")
+@click.option("--powers", type=options.numbers, help="Runs as powers of the levels. [default: 2]")
+@click.option("--family", type=options.names, help="[default: the best for the method]")
+@click.option(
+    "--method",
+    type=options.names,
+    default="sequential",
+    show_default=True,
+    help="Any of sequential, improve and exact.",
+)
+@options.seed
+@options.effort
+@options.time_limit
+@options.workers
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@options.as_json
+def build(file: str, scheduler: str | None, as_json: bool, **sizes: Any) -> int:
+    """Search many sizes into FILE. The same command resumes after an interruption.
+
+    \b
+    Examples:
+      williams-doe catalog build mine.sqlite --levels 5,7,11-31
+      williams-doe catalog build mine.sqlite --levels 7 --powers 3 --factors 4-20 --method improve
+    """
+    catalog = Catalog(file)
+    with _cluster(scheduler) as executor, progress_bars():
+        report = catalog.build(executor=executor, **sizes)
+    return _finish(report, as_json)
+
+
+@command.command("list")
+@_source
+@_filters
+@options.as_json
+def list_entries(file: str | None, as_json: bool, **filters: Any) -> None:
+    """List entries: a table at a terminal, otherwise CSV.
+
+    \b
+    Example:
+      williams-doe catalog list --levels 11 --family williams --optimal
+    """
+    records = [entry.to_dict() for entry in Catalog(file).entries(**filters)]
+    rows = [[record[name] for name in SUMMARY_COLUMNS] for record in records]
+    if as_json:
+        write_json(records)
+    elif sys.stdout.isatty():
+        cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
+        print_table(SUMMARY_COLUMNS, cells)
+    else:
+        with data_stream(None, False) as stream:
+            write_csv(stream, SUMMARY_COLUMNS, rows)
+    say(f"{len(records)} entries.")
+
+
+@command.command()
+@_source
+@options.levels
+@options.factors
+@options.runs
+@options.family
+@options.output
+@options.force
+@options.as_json
+def show(file: str | None, output: str | None, force: bool, as_json: bool, **size: Any) -> None:
+    """Write the best stored design of one size.
+
+    \b
+    Example:
+      williams-doe catalog show --levels 11 --factors 8 -o design.csv
+    """
+    entry = Catalog(file).get(**size)
+    if entry is None:
+        raise ValueError(
+            "The catalogue has no design of this size. `catalog list` shows what it has, and "
+            "`catalog build` adds to it."
+        )
+    emit_design(entry.design, entry.to_dict, output, force, as_json)
+    origin = f"Found by {entry.method}, seed {entry.seed}, effort {entry.effort:g}"
+    say(title_line(entry.design), *beta_lines(entry.beta), f"{origin}, version {entry.version}.")
+
+
+@command.command()
+@_source
+@_filters
+@click.option("--format", type=click.Choice(EXPORT_FORMATS), help="[default: by suffix, or csv]")
+@options.output
+@options.force
+@options.as_json
+def export(
+    file: str | None,
+    format: str | None,
+    output: str | None,
+    force: bool,
+    as_json: bool,
+    **filters: Any,
+) -> None:
+    """Write entries as CSV or JSON, or the arrays of one size for OApackage.
+
+    \b
+    Examples:
+      williams-doe catalog export -o catalog.csv
+      williams-doe catalog export --levels 7 --runs 49 --factors 5 -o designs.oa
+    """
+    format = "json" if as_json else format
+    if output and output != "-":
+        Catalog(file).export(output, format=format, overwrite=force, **filters)
+        return
+    with data_stream(None, False) as stream:
+        write_entries(stream, Catalog(file).entries(**filters), format or "csv")
+
+
+@command.command()
+@click.argument("file")
+@click.argument("source", required=False)
+@options.as_json
+def merge(file: str, source: str | None, as_json: bool) -> int:
+    """Take into FILE whatever SOURCE has that is new, better or proven.
+
+    With no SOURCE, it is the shipped catalogue.
+
+    \b
+    Example:
+      williams-doe catalog merge mine.sqlite theirs.sqlite
+    """
+    return _finish(Catalog(file).merge(Catalog(source)), as_json)
+
+
+@command.command()
+@_source
+@options.workers
+@options.as_json
+def verify(file: str | None, workers: int | None, as_json: bool) -> int:
+    """Rebuild every entry and recompute its values.
+
+    \b
+    Example:
+      williams-doe catalog verify mine.sqlite
+    """
+    catalog = Catalog(file)
+    with progress_bars():
+        faults = catalog.verify(workers=workers)
+    if as_json:
+        write_json({"entries": len(catalog), "faults": faults})
+    say(*faults, f"{len(catalog)} entries checked, {len(faults)} wrong.")
+    return 1 if faults else 0

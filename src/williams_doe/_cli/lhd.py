@@ -1,0 +1,79 @@
+"""williams-doe lhd"""
+
+from typing import Any
+
+import click
+
+from williams_doe._cli import options
+from williams_doe._cli.design import PROMPT_SECONDS, find_design
+from williams_doe._cli.output import check_outputs, progress_bars, say
+from williams_doe._cli.summary import beta_lines, emit
+from williams_doe._constructions.hypercube import build_hypercube, check_bounds, within
+from williams_doe._criteria.arrays import default_names
+from williams_doe._criteria.beta import prompt_pattern
+from williams_doe._criteria.coding import from_codes
+from williams_doe._criteria.distances import max_correlation
+
+
+@click.command("lhd")
+@options.search
+@click.option("--unit", is_flag=True, help="Scale to cell midpoints in the unit cube.")
+@click.option(
+    "--bounds",
+    type=options.names,
+    metavar="LOW:HIGH,...",
+    help="Scale to these bounds: one pair for all factors, or one for each.",
+)
+@options.output
+@options.plot
+@options.force
+@options.as_json
+def command(
+    unit: bool,
+    bounds: list[str] | None,
+    output: str | None,
+    plot: str | None,
+    force: bool,
+    as_json: bool,
+    **wanted: Any,
+) -> None:
+    """Make an orthogonal Latin hypercube from a design.
+
+    --levels are those of the design; the hypercube has as many levels as runs.
+
+    \b
+    Examples:
+      williams-doe lhd --levels 11 --factors 12 -o lhd.csv
+      williams-doe lhd --levels 7 --factors 3 --bounds 0:1,20:80,-5:5
+    """
+    check_outputs(force, output, plot=plot)
+    if unit and bounds:
+        raise ValueError("Give --unit or --bounds, not both.")
+    pairs = [pair.split(":") for pair in (["0:1"] if unit else bounds or [])]
+    limits = check_bounds(pairs, min(max(wanted["factors"], 1), 10**5)) if pairs else None
+    with progress_bars():
+        design, _ = find_design(**wanted)
+        hypercube, rotated = build_hypercube(design, wanted["seed"], wanted["workers"])
+        beta = prompt_pattern(
+            from_codes(hypercube, design.runs), 4, wanted["workers"], PROMPT_SECONDS
+        )
+    correlation = 0.0 if rotated else max_correlation(hypercube)
+    matrix = hypercube if limits is None else within(hypercube, limits)
+    if plot:
+        from williams_doe._cli.pictures import draw_designs
+
+        draw_designs(plot, force, [("Latin hypercube", matrix)])
+    record = {
+        "runs": design.runs,
+        "factors": design.factors,
+        "beta": beta,
+        "orthogonal": correlation == 0,
+        "max_correlation": correlation,
+    }
+    emit(matrix, default_names(design.factors), lambda: record, output, force, as_json)
+    how = "rotated from" if rotated else "with no exact rotation, so spread from"
+    say(
+        f"Latin hypercube of {design.runs:,} runs × {design.factors} factors, {how} a "
+        f"{design.family} design. The largest correlation is {correlation:.2g}.",
+        *beta_lines(beta),
+    )

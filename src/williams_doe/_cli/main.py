@@ -1,0 +1,88 @@
+"""The entry point: finds a command, and turns every failure into a short message."""
+
+import contextlib
+import importlib
+import io
+import os
+import sys
+import warnings
+
+import click
+
+from williams_doe._core.version import VERSION
+
+_COMMANDS = ("design", "evaluate", "improve", "lhd", "sheet", "fit", "catalog")
+
+
+class _LazyGroup(click.Group):
+    """Imports only the command that runs, which keeps start-up short."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return importlib.import_module(f"williams_doe._cli.{cmd_name}").command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="williams-doe")
+def cli() -> None:
+    """Multilevel designs for quantitative factors: few runs, with curvature as well as slopes.
+
+    Data goes to standard output, and summaries to standard error.
+
+    \b
+    Examples:
+      williams-doe design --levels 11 --factors 8 -o design.csv
+      williams-doe evaluate design.csv
+      williams-doe sheet factors.csv --levels 7 -o runs.csv
+      williams-doe fit runs.csv --response response
+    """
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Try a smaller design, or fewer --workers."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, (ValueError, TypeError, OSError, ImportError)):
+        return str(error)
+    return f"Unexpected {type(error).__name__}: {error}. WILLIAMS_DOE_DEBUG=1 shows where."
+
+
+def _run() -> int:
+    try:
+        status = cli.main(prog_name="williams-doe", standalone_mode=False)
+        sys.stdout.flush()
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted.", err=True)
+        os._exit(130)  # a LAPACK call may still be running, and must not delay the exit
+    except (Exception, SystemExit) as error:
+        if os.environ.get("WILLIAMS_DOE_DEBUG"):
+            raise
+        cause = error if isinstance(error, Exception) else error.__context__  # click exits on EPIPE
+        if not isinstance(cause, Exception):
+            raise
+        with contextlib.suppress(OSError):
+            click.echo(f"Error: {_message(cause)}", err=True)
+        if isinstance(cause, OSError):  # or Python would try the same write again at exit
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status if isinstance(status, int) else 0
+
+
+def main() -> None:
+    # Our kernels do the heavy work; BLAS threads would only spin beside them and slow start-up.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        sys.exit(_run())

@@ -1,0 +1,112 @@
+"""Options that several commands share."""
+
+import csv
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from williams_doe._algebra.sizes import FAMILIES
+from williams_doe._core.limits import MAX_RUNS
+
+Decorator = Callable[[Any], Any]
+
+
+def numbers(text: str) -> list[int]:
+    """Whole numbers and ranges, such as 5,7,11-31."""
+    found: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+        low, high = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+        if not low <= high <= MAX_RUNS:
+            raise click.BadParameter(
+                f"{part!r} is not a number or a rising range up to {MAX_RUNS}, as in 5,7,11-31."
+            )
+        found += range(low, high + 1)
+    return found
+
+
+def names(text: str | list[str]) -> list[str]:
+    """Separated by commas, and quoted as in CSV where they hold one."""
+    words = next(csv.reader([text], skipinitialspace=True), []) if isinstance(text, str) else text
+    return [word.strip() for word in words]
+
+
+levels = click.option(
+    "--levels", type=int, required=True, help="Levels of each factor: a prime or a prime power."
+)
+factors = click.option("--factors", type=int, required=True, help="Number of factors.")
+runs = click.option(
+    "--runs", type=int, help="A power of the levels. [default: the least that fits]"
+)
+family = click.option("--family", type=click.Choice(FAMILIES), help="[default: the best]")
+method = click.option(
+    "--method",
+    type=click.Choice(("auto", "sequential", "exact", "improve")),
+    default="auto",
+    show_default=True,
+    help="auto takes the shipped catalogue, or else a short search.",
+)
+seed = click.option("--seed", type=int, default=0, show_default=True, help="Seed of the search.")
+effort = click.option(
+    "--effort", type=float, default=1.0, show_default=True, help="Multiplies the search's work."
+)
+time_limit = click.option("--time-limit", type=float, help="Seconds after which a search stops.")
+workers = click.option("--workers", type=int, help="Threads. [default: every core]")
+as_json = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
+force = click.option("--force", is_flag=True, help="Replace files that exist.")
+output = click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="Write here; the suffix sets the format. [default: stdout]",
+)
+plot = click.option("--plot", metavar="FILE", help="Draw pictures to a .png, .svg or .pdf file.")
+columns = click.option(
+    "--columns", type=names, help="The factor columns, by name or by position from 1."
+)
+encoding = click.option("--encoding", help="Of a text file, such as cp1251. [default: detected]")
+decimal = click.option(
+    "--decimal", type=click.Choice((".", ",")), help="The decimal mark. [default: detected]"
+)
+sheet = click.option("--sheet", help="The worksheet of an .xlsx file. [default: the first]")
+
+
+def _level_counts(
+    context: click.Context, parameter: click.Parameter, value: list[int] | None
+) -> Any:
+    return value[0] if value and len(value) == 1 else value
+
+
+def _orders(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> Any:
+    pairs = [value.rpartition("=") for value in values]
+    if not all(name for name, _, _ in pairs):
+        raise click.BadParameter("write it as NAME=low,mid,high.")
+    return {name: names(words) for name, _, words in pairs}
+
+
+declared_levels = click.option(
+    "--levels",
+    type=numbers,
+    callback=_level_counts,
+    help="Level counts, for all columns or for each, where the values do not tell.",
+)
+orders = click.option(
+    "--order",
+    "orders",
+    multiple=True,
+    metavar="NAME=A,B,C",
+    callback=_orders,
+    help="The order of a column's text levels.",
+)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    return lambda function: functools.reduce(lambda f, d: d(f), reversed(decorators), function)
+
+
+search = _together(levels, factors, runs, family, method, seed, effort, time_limit, workers)
+reading = _together(encoding, decimal, sheet)
+reading_designs = _together(columns, declared_levels, orders, reading)

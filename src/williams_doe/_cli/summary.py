@@ -1,0 +1,80 @@
+"""Sentences and outputs that several commands share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from williams_doe._algebra.design import Design
+from williams_doe._cli.output import data_stream, write_json
+from williams_doe._core.checks import listing
+from williams_doe._criteria.arrays import default_names
+from williams_doe._criteria.second_order import Verdict
+from williams_doe._files.writing import suffix_of, write_matrix
+
+BETA_NAMES = ("β₁", "β₂", "β₃", "β₄")
+BETA_MEANING = (
+    "Lower is better: β₁ = β₂ = 0 keeps slopes uncorrelated, β₃ = 0 keeps them clear of "
+    "second-order terms, and β₄ is how much those alias one another."
+)
+
+
+def title_line(design: Design) -> str:
+    proof = (
+        f"β₄ is proven least in the {design.family} family"
+        if design.optimal
+        else "not proven optimal"
+    )
+    return (
+        f"{design.runs:,} runs × {design.factors} factors at {design.levels} levels, "
+        f"{design.family} family; {proof}."
+    )
+
+
+def beta_lines(beta: Sequence[float | None]) -> list[str]:
+    parts = [
+        f"{name} left out" if value is None else f"{name} = {value:.6g}"
+        for name, value in zip(BETA_NAMES, beta, strict=False)
+    ]
+    return ["   ".join(parts), BETA_MEANING]
+
+
+def model_line(verdict: Verdict) -> str:
+    model = f"The full second-order model ({verdict.terms:,} terms)"
+    if verdict.estimable:
+        return f"{model} is estimable."
+    state = "was not checked" if verdict.estimable is None else "is not estimable"
+    return f"{model} {state}: {verdict.reason}."
+
+
+def column_lines(names: Sequence[str], left_out: dict[str, str], notes: Sequence[str]) -> list[str]:
+    others = [f"{name} ({why})" for name, why in left_out.items()]
+    lines = [f"Columns used: {listing(names, 40)}."]
+    return [*lines, *([f"Columns left out: {listing(others, 40)}."] if others else []), *notes]
+
+
+def emit(
+    matrix: Any,
+    names: Sequence[str],
+    record: Callable[[], dict[str, Any]],
+    output: str | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Write the matrix, or the JSON record. With --json and a table file, write both."""
+    suffix = suffix_of(output or "")
+    to_file = output not in (None, "-")
+    if suffix != ".json" and (to_file or not as_json):
+        with data_stream(output, force) as stream:
+            write_matrix(stream, suffix, names, matrix)
+    if as_json or suffix == ".json":
+        write_json({**record(), "matrix": matrix}, output if suffix == ".json" else None, force)
+
+
+def emit_design(
+    design: Design,
+    record: Callable[[], dict[str, Any]],
+    output: str | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    names = default_names(design.factors)
+    emit(design.matrix, names, lambda: design.to_dict() | record(), output, force, as_json)

@@ -1,0 +1,1 @@
+"""Run sheets in real units, and fits of their results."""

@@ -1,0 +1,219 @@
+"""Run sheets: a design in real units, in the order in which to run it."""
+
+import itertools
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from williams_doe._algebra.design import Design
+from williams_doe._algebra.sizes import check_levels, least_basic
+from williams_doe._constructions.construct import construct
+from williams_doe._constructions.spare import spare_columns
+from williams_doe._core.atomic import PathLike, atomic_file
+from williams_doe._core.checks import seed_value, whole_number
+from williams_doe._core.extras import require
+from williams_doe._core.limits import check_size
+from williams_doe._criteria.arrays import as_table
+from williams_doe._criteria.coding import Coded, ranked
+from williams_doe._criteria.model import decompose, decomposition_seconds, second_order_terms
+from williams_doe._criteria.second_order import Verdict, prompt_verdict
+from williams_doe._experiment.axes import Axis
+from williams_doe._experiment.blocks import Blocking, choose_blocks
+from williams_doe._experiment.factors import Factor, as_factors, check_distinct, check_label
+from williams_doe._experiment.surface import blocked_matrix
+from williams_doe._files.writing import suffix_of, write_table
+from williams_doe._kernels.arrays import Integers
+
+DEFAULT_LEVELS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class RunSheet:
+    """The result of `run_sheet`.
+
+    Attributes
+    ----------
+    columns : run_order, std_order, block if there are blocks, the factors, and the responses
+    rows : in run order; responses are None
+    factors : the Factor of each factor column
+    design : what the sheet was made from
+    seed : of the run order; None if it is not randomised
+    block_aliases : for each model term that blocks alias, the share of its variation that they take
+    """
+
+    columns: tuple[str, ...]
+    rows: list[tuple[Any, ...]] = field(repr=False)
+    factors: tuple[Factor, ...] = field(repr=False)
+    design: Any
+    seed: int | None
+    block_aliases: dict[str, float] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """A list for each column. Fill in a response, and `fit` takes it."""
+        return dict(zip(self.columns, map(list, zip(*self.rows, strict=True)), strict=True))
+
+    def to_frame(self) -> Any:
+        """Text factors are ordered categoricals, and responses are NaN."""
+        pandas = require("pandas", "to_frame")
+        frame = pandas.DataFrame(self.to_dict())
+        for name, first in zip(self.columns, self.rows[0], strict=True):
+            if first is None:
+                frame[name] = np.nan
+        for factor in self.factors:
+            if factor.is_text:
+                frame[factor.label] = pandas.Categorical(frame[factor.label], factor.values, True)
+        return frame
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write .xlsx, .tsv, or else CSV, by suffix."""
+        with atomic_file(path, overwrite) as stream:
+            write_table(stream, suffix_of(path), self.columns, self.rows)
+
+
+def _default_design(
+    factors: list[Factor], levels: int | None, runs: int | None, spare: bool
+) -> Design:
+    if levels is None:
+        levels = next((len(f.values) for f in factors if f.values is not None), DEFAULT_LEVELS)
+    levels = check_levels(levels, None)
+    for factor in factors:
+        factor.level_values(levels)  # fail before the search
+    if runs is None and spare:
+        basic = max(
+            least_basic(levels, len(factors), None),
+            least_basic(levels, len(factors) + 1, "regular"),
+        )
+        runs = levels ** min(basic, len(factors))
+    return construct(levels, len(factors), runs)
+
+
+def _blocking(design: Any, used: Coded, extra: Iterable[Integers], blocks: int) -> Blocking:
+    if isinstance(design, Design):
+        if blocks > design.levels:
+            raise ValueError(
+                f"A spare column of {design.levels} levels gives at most that many blocks."
+            )
+        extra = itertools.chain(extra, spare_columns(design, mirrored=False))
+    blocking = choose_blocks(used, extra, blocks)
+    if blocking is None:
+        raise ValueError(
+            f"The design has no spare column that gives {blocks} blocks orthogonal to the factors. "
+            "Use more runs or fewer factors, or run each replicate as a block."
+        )
+    return blocking
+
+
+def run_sheet(
+    factors: Any,
+    levels: int | None = None,
+    runs: int | None = None,
+    *,
+    design: Any = None,
+    seed: int | None = None,
+    randomize: bool = True,
+    replicates: int = 1,
+    centre_points: int = 0,
+    blocks: int = 1,
+    responses: Any = "response",
+    digits: int = 6,
+) -> RunSheet:
+    """The runs of an experiment in real units, in random order.
+
+    Parameters
+    ----------
+    factors : list of Factor, dict, DataFrame or path
+        A dict maps each name to (low, high), (low, high, "log"), three or more values, or the
+        arguments of Factor. A table has the columns name, low, high, unit, scale and values.
+    levels, runs : as in `construct`
+        Levels default to the number of explicit values, or else 5.
+    design : any design, to use in place of `construct`'s. Columns past the factors are spare.
+    seed : of the run order. By default a fresh one, which the result reports.
+    replicates : how many times each run is made, within its block.
+    centre_points : how many are added to each block.
+    blocks : from 2 to `levels`. They are of equal size if that divides the levels.
+    responses : the name of the empty column, or several names.
+    digits : for values that have no short form, such as thirds.
+
+    Examples
+    --------
+    >>> sheet = run_sheet({"heat": (20, 80), "dose": (1, 100, "log")}, levels=3, randomize=False)
+    >>> sheet.columns, sheet.rows[1]
+    (('run_order', 'std_order', 'heat', 'dose', 'response'), (2, 2, 20.0, 10.0, None))
+    """
+    factors = as_factors(factors)
+    replicates, blocks = whole_number(replicates, "replicates"), whole_number(blocks, "blocks")
+    centre_points = whole_number(centre_points, "centre_points", 0)
+    digits = min(whole_number(digits, "digits"), 17)
+    seed = int.from_bytes(os.urandom(3), "big") if seed is None else seed_value(seed)
+    outputs = [
+        check_label(r, "response")
+        for r in ([responses] if isinstance(responses, str) else responses)
+    ]
+    leading = ["run_order", "std_order", "block"][: 3 if blocks > 1 else 2]
+    check_distinct([*leading, "block"][:3] + [factor.name for factor in factors] + outputs)
+    check_distinct([factor.label for factor in factors] + outputs)
+    if design is None:
+        design = _default_design(factors, levels, runs, blocks > 1)
+    elif levels is not None or runs is not None:
+        raise ValueError("A design has its own levels and runs. Give either it or them.")
+    coded, count = ranked(as_table(design)), len(factors)
+    if coded.factors < count:
+        raise ValueError(
+            f"The design has {coded.factors} columns for {count} factors. Use a wider one."
+        )
+    check_size(coded.runs * replicates + centre_points * blocks, count)
+    used = Coded(coded.codes[:count], coded.levels[:count], tuple(f.name for f in factors))
+    blocking = Blocking(np.zeros(coded.runs, np.int64), {})
+    if blocks > 1:
+        blocking = _blocking(design, used, coded.codes[count:].astype(np.int64), blocks)
+
+    centres = np.repeat(np.arange(blocks), centre_points)
+    block_of = np.concatenate([np.tile(blocking.block_of, replicates), centres])
+    standard = np.arange(len(block_of))
+    # A bit generator's raw stream is the part of NumPy's randomness that never changes.
+    order = np.lexsort(
+        (np.random.PCG64(seed).random_raw(len(standard)) if randomize else standard, block_of)
+    )
+    columns = [(standard + 1).tolist(), (order + 1).tolist(), (block_of[order] + 1).tolist()][
+        : len(leading)
+    ]
+    for factor, codes, q in zip(factors, used.codes, used.levels.tolist(), strict=True):
+        values = factor.level_values(q, digits) + (
+            [factor.centre(q, digits)] if centre_points else []
+        )
+        places = np.concatenate([np.tile(codes, replicates), np.full(len(centres), q)])
+        columns.append([values[place] for place in places[order].tolist()])
+    rows = [(*row, *[None] * len(outputs)) for row in zip(*columns, strict=True)]
+    header = (*leading, *(factor.label for factor in factors), *outputs)
+    return RunSheet(
+        header, rows, tuple(factors), design, seed if randomize else None, blocking.aliases
+    )
+
+
+def sheet_verdict(sheet: RunSheet) -> Verdict:
+    """Whether the full model is estimable from the sheet, with its centre points and blocks."""
+    table, count = sheet.to_dict(), len(sheet.factors)
+    coded = ranked(as_table(sheet.design))
+    verdict = prompt_verdict(Coded(coded.codes[:count], coded.levels[:count], ()))
+    plain = "block" not in table and len(sheet) % coded.runs == 0
+    if plain or verdict.estimable is None or decomposition_seconds(len(sheet), verdict.terms) > 2:
+        return verdict
+    axes, columns = [], []
+    for factor in sheet.factors:
+        texts = [str(value) for value in factor.values or ()] if factor.is_text else None
+        cells = table[factor.label]
+        values = np.array([texts.index(cell) for cell in cells] if texts else cells, float)
+        axes.append(Axis(factor.name, factor.label, values, factor.scale, texts))
+        columns.append(values)
+    terms = second_order_terms(coded.levels[:count].tolist())
+    block_of = np.array(table.get("block", [1] * len(sheet))) - 1
+    matrix = blocked_matrix(axes, terms, np.column_stack(columns), block_of)
+    lost = matrix.shape[1] - decompose(matrix.__getitem__, *matrix.shape).rank
+    reason = verdict.reason or f"the blocks take {lost} of its degrees of freedom"
+    return Verdict(not lost, verdict.terms, reason if lost else "")

@@ -1,0 +1,232 @@
+"""Reads designs from files."""
+
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from williams_doe._algebra.design import Design, MatrixLike, parse_json, rebuild
+from williams_doe._core.checks import listing, read_only
+from williams_doe._core.errors import warn
+from williams_doe._core.extras import require
+from williams_doe._core.limits import MAX_CELLS, check_size
+from williams_doe._criteria.arrays import as_table, default_names
+from williams_doe._files.grid import Grid, grid_of_array
+from williams_doe._files.layout import ReadOptions, read_grid
+from williams_doe._files.oapackage import is_oapackage, parse_oapackage
+from williams_doe._files.roles import Roles, choose_columns
+from williams_doe._files.source import Source, decode, open_source
+from williams_doe._kernels.arrays import Floats
+
+Orders = Mapping[str, Sequence[str]]
+_TWO_LEVEL_ORDERS = (("-", "+"), ("low", "high"), ("off", "on"), ("no", "yes"), ("false", "true"))
+
+
+@dataclass(frozen=True, eq=False)
+class DesignFile(MatrixLike):
+    """A design as read from a file. NumPy, and every function here, accepts it as its matrix.
+
+    Attributes
+    ----------
+    matrix : the factor columns, in the file's own coding; text levels are counted from 0
+    names : of those columns
+    left_out : why each other column was not used
+    notes : what else was assumed
+    text_levels : the levels, in order, of each column that held text
+    """
+
+    matrix: NDArray[Any] = field(repr=False)
+    names: tuple[str, ...]
+    left_out: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    text_levels: dict[str, list[str]] = field(default_factory=dict)
+
+    def to_frame(self) -> Any:
+        return require("pandas", "to_frame").DataFrame(self.matrix.copy(), columns=self.names)
+
+
+def factor_values(
+    grid: Grid, column: int, order: Sequence[str] | None, way_out: str
+) -> tuple[Floats, list[str] | None]:
+    """A complete column of numbers; or of places in `order`, which is then returned."""
+    values, gaps = grid.values(column), grid.gaps(column)
+    if order is None and gaps.any():
+        raise grid.cell_error(
+            gaps.argmax(), column, ", but every run needs a level of every factor."
+        )
+    texts = np.isnan(values)
+    if order is None and not texts.any():
+        return values, None
+    words = grid.texts(column)
+    if order is None:
+        if not texts.all():
+            raise grid.cell_error(
+                texts.argmax(), column, ", which is not a number. Correct the cell."
+            )
+        order = sorted(set(words))
+        if len(order) > 2:
+            raise grid.source.error(
+                f"column {grid.name(column)} holds text ({listing(order)}), whose order cannot be "
+                f"told from the file. {way_out}"
+            )
+        order = order[::-1] if tuple(map(str.lower, order[::-1])) in _TWO_LEVEL_ORDERS else order
+    places = {word: place for place, word in enumerate(order)}
+    for row, word in enumerate(words):
+        if word not in places:
+            raise grid.cell_error(row, column, f", which is not among {listing(order, 12)}.")
+    return np.array([places[word] for word in words], float), list(order)
+
+
+def left_out(grid: Grid, roles: Roles) -> dict[str, str]:
+    header = grid.header or [""] * grid.width
+    return {header[column] or f"column {column + 1}": why for column, why in roles.others.items()}
+
+
+def _settle_numbered_header(grid: Grid) -> None:
+    """A first row of 0, 1, 2, ... is either a run, or the names that pandas gives."""
+    first = grid.numbers[grid.ids[0]]
+    if (
+        grid.header
+        or min(grid.ids.shape) < 2
+        or first[0] not in (0, 1)
+        or (np.diff(first) != 1).any()
+    ):
+        return
+
+    def balanced(ids: Any) -> bool:
+        return all(np.ptp(np.unique(column, return_counts=True)[1]) == 0 for column in ids.T)
+
+    if balanced(grid.ids):
+        return
+    if balanced(grid.ids[1:]) or first[-1] > np.nan_to_num(grid.numbers[grid.ids[1:]]).max() + 1:
+        grid.notes.append(f"Line {grid.lines[0]} was taken for column numbers, not for a run.")
+        grid.header = [grid.words[word] for word in grid.ids[0]]
+        grid.drop_first_row()
+    elif grid.width > 3:
+        warn(f"{grid.source.name}: line {grid.lines[0]} was taken as a run, but may be a header.")
+
+
+def _from_grid(grid: Grid, columns: Any, orders: Orders) -> DesignFile:
+    roles = choose_columns(grid, columns)
+    known = {grid.find(name): [str(word) for word in order] for name, order in orders.items()}
+    matrix, text_levels = np.empty((len(grid.ids), len(roles.factors))), {}
+    names = tuple(map(grid.name, roles.factors))
+    for index, column in enumerate(roles.factors):
+        way_out = "Give it as --order NAME=low,mid,high (orders= in Python), or use --columns."
+        matrix[:, index], order = factor_values(grid, column, known.get(column), way_out)
+        if order:
+            text_levels[names[index]] = order
+            grid.notes.append(f"The levels of {names[index]} are in the order {', '.join(order)}.")
+    whole = (abs(matrix) < 2**53).all() and (matrix == np.rint(matrix)).all()
+    values = read_only(matrix.astype(np.int64) if whole else matrix)
+    return DesignFile(values, names, left_out(grid, roles), tuple(grid.notes), text_levels)
+
+
+def _from_array(source: Source, array: NDArray[Any], columns: Any) -> DesignFile:
+    """The formats that hold nothing but the design."""
+    if columns is not None:
+        return _from_grid(grid_of_array(source, array), columns, {})
+    return DesignFile(read_only(array), default_names(array.shape[1]))
+
+
+def _load_npy(source: Source) -> NDArray[Any]:
+    stream, npy = io.BytesIO(source.data), np.lib.format
+    try:
+        read = (
+            npy.read_array_header_1_0
+            if npy.read_magic(stream)[0] == 1
+            else npy.read_array_header_2_0
+        )
+        shape, fortran, dtype = read(stream)
+        if len(shape) != 2 or dtype.kind not in "biuf" or min(shape) < 1:
+            raise ValueError(f"it holds {dtype} of shape {shape}, not a 2-D array of numbers")
+        array = np.frombuffer(source.data, dtype, shape[0] * shape[1], stream.tell())
+    except MemoryError:
+        raise
+    except Exception as error:  # NumPy's header parser raises several kinds
+        raise source.error(f"this .npy file cannot be used: {error}.") from None
+    check_size(*shape)
+    return array.reshape(shape, order="F" if fortran else "C")
+
+
+def _load_json(source: Source, text: str) -> list[NDArray[Any]]:
+    """A saved design, what a command wrote with --json, or entries of a catalogue."""
+    try:
+        content = parse_json(text)
+        if isinstance(content, dict) and "entries" in content:
+            content = content["entries"] if content.get("format_version") == 1 else None
+        if isinstance(content, list) and content and all(isinstance(e, dict) for e in content):
+            designs = [rebuild(entry) for entry in content]
+            if sum(design.runs * design.factors for design in designs) > MAX_CELLS:
+                raise ValueError(f"its designs are past the limit of {MAX_CELLS:,} cells in all.")
+            return [design.matrix for design in designs]
+        if isinstance(content, dict) and "matrix" in content and "format" not in content:
+            return [as_table(content["matrix"]).values]
+        return [Design.from_dict(content).matrix]
+    except (ValueError, TypeError) as error:
+        raise source.error(str(error)) from None
+
+
+def read_designs(
+    path: Any,
+    *,
+    columns: Any = None,
+    orders: Orders | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> list[DesignFile]:
+    """Every design in a file: as `read_design`, for OApackage files that hold several."""
+    source = open_source(path)
+    if source.data.startswith(b"\x93NUMPY"):
+        return [_from_grid(grid_of_array(source, _load_npy(source)), columns, {})]
+    if not source.data.startswith(b"PK\x03\x04"):
+        text = decode(source, encoding, [])
+        if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
+            return [_from_array(source, array, columns) for array in _load_json(source, text)]
+        if is_oapackage(text):
+            return [_from_array(source, array, columns) for array in parse_oapackage(source, text)]
+        del text
+    grid = read_grid(source, ReadOptions(encoding, decimal, sheet))
+    _settle_numbered_header(grid)
+    return [_from_grid(grid, columns, orders or {})]
+
+
+def read_design(
+    path: Any,
+    *,
+    columns: Any = None,
+    orders: Orders | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> DesignFile:
+    """Read a design from CSV, TSV, a whitespace table, .xlsx, .npy, OApackage text or our JSON.
+
+    The format is told from the content. Row names, run order, blocks and responses are left out,
+    and the result lists them. What cannot be told raises `FormatError`, with the line or column.
+
+    Parameters
+    ----------
+    path : path, "-" for standard input, or an open file
+    columns : the factor columns, by name or by position from 1
+    orders : for each column of text, its levels in order
+    encoding, decimal : such as "cp1251" and ","; by default detected
+    sheet : the worksheet's name; by default the first
+
+    Examples
+    --------
+    >>> import io
+    >>> read_design(io.StringIO("run;dose;time\\n1;0,5;10\\n2;0,5;20\\n3;1,5;10\\n4;1,5;20"))
+    DesignFile(names=('dose', 'time'), left_out={'run': 'run labels'}, notes=(), text_levels={})
+    """
+    first, *rest = read_designs(
+        path, columns=columns, orders=orders, encoding=encoding, decimal=decimal, sheet=sheet
+    )
+    if rest:
+        warn(f"The file holds {len(rest) + 1} designs. This is the first; read_designs gives all.")
+    return first

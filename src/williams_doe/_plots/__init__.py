@@ -1,0 +1,1 @@
+"""Pictures of designs and of fits."""

@@ -1,0 +1,35 @@
+"""What the pictures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from williams_doe._core.extras import require
+
+BLUE, GREY = "#1f5f9e", "#9aa5b1"
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib shows as it is, rather than as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def new_axes(ax: Any, size: tuple[float, float]) -> Any:
+    if ax is not None:
+        return ax
+    return require("matplotlib.pyplot", "Plotting").subplots(figsize=size, layout="constrained")[1]
+
+
+def new_axes_grid(axes: Any, shape: tuple[int, int], size: tuple[float, float]) -> Any:
+    if axes is None:
+        pyplot = require("matplotlib.pyplot", "Plotting")
+        axes = pyplot.subplots(*shape, figsize=size, layout="constrained")[1]
+    if np.size(axes) != shape[0] * shape[1]:
+        raise ValueError(f"This picture needs {shape[0]} × {shape[1]} axes.")
+    return np.reshape(axes, shape)
+
+
+def name_ticks(axis: Any, names: Sequence[str], most: int, **style: Any) -> None:
+    step = -(-len(names) // most)
+    axis.set_ticks(range(0, len(names), step), [literal(name) for name in names[::step]], **style)

@@ -1,0 +1,91 @@
+"""Pictures of designs."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from williams_doe._core.errors import LimitError
+from williams_doe._criteria import projection
+from williams_doe._criteria.arrays import as_table
+from williams_doe._criteria.second_order import second_order
+from williams_doe._plots.canvas import BLUE, literal, name_ticks, new_axes, new_axes_grid
+
+MAX_PAIRWISE = 12
+PAIRWISE_BY_DEFAULT = 6
+
+
+def draw_curves(ax: Any, curves: Sequence[tuple[str, Sequence[projection.Projection]]]) -> Any:
+    lines = []
+    for (_, curve), marker in zip(curves, itertools.cycle("oxs^+Dv*"), strict=False):
+        points = [p.dimension for p in curve], [p.value for p in curve]
+        style = ":" if any(p.upper_bound for p in curve) else "-"
+        lines += ax.plot(*points, marker=marker, linestyle=style, fillstyle="none", linewidth=1.2)
+    legend = ax.legend(lines, ["?"] * len(lines), frameon=False)
+    for text, (name, curve) in zip(legend.get_texts(), curves, strict=True):
+        # Set afterwards, since a legend drops labels that start with an underscore.
+        text.set_text(literal(name) + " (upper bound)" * any(p.upper_bound for p in curve))
+    ax.set(xlabel="Projection dimension $s$", ylabel="$Mm_s$ (larger is better)")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def projection_maximin(
+    designs: Any, dimensions: Any = None, *, scale: bool = True, ax: Any = None
+) -> Any:
+    """Mm_s against s. `designs` is a dict from labels to designs, a list of designs, or one."""
+    if not isinstance(designs, Mapping):
+        several = isinstance(designs, (list, tuple)) and len(designs) and np.ndim(designs[0]) == 2
+        designs = {f"design {i}": d for i, d in enumerate(designs if several else [designs], 1)}
+    curves = [
+        (str(label), projection.worst_projections(design, dimensions, scale=scale))
+        for label, design in designs.items()
+    ]
+    return draw_curves(new_axes(ax, (6.4, 4.4)), curves)
+
+
+def projections(design: Any, columns: Sequence[int] | None = None, *, axes: Any = None) -> Any:
+    """Every pair of `columns` (from 0; by default the first six), in a square array of axes.
+
+    A dot's area grows with the number of runs on it.
+    """
+    values, names = as_table(design)
+    chosen = list(range(min(len(names), PAIRWISE_BY_DEFAULT)) if columns is None else columns)
+    if len(chosen) < 2 or not all(column in range(len(names)) for column in chosen):
+        raise ValueError(
+            f"Pairwise projections need two or more of the columns 0..{len(names) - 1}."
+        )
+    if len(chosen) > MAX_PAIRWISE:
+        raise LimitError(
+            f"Pairwise projections are limited to {MAX_PAIRWISE} columns. Choose some."
+        )
+    side = len(chosen) - 1
+    grid = new_axes_grid(axes, (side, side), (1.5 * side + 1.5,) * 2)
+    for (row, column), ax in np.ndenumerate(grid):
+        if column > row:
+            ax.set_axis_off()
+            continue
+        x, y = chosen[column], chosen[row + 1]
+        points, counts = np.unique(values[:, [x, y]], axis=0, return_counts=True)
+        area = min(30, 900 / len(points)) * counts / counts.mean()
+        ax.scatter(*points.T, s=area, color=BLUE, linewidths=0)
+        ax.tick_params(labelsize=8, labelbottom=row == side - 1, labelleft=column == 0)
+        ax.set_xlabel(literal(names[x]) if row == side - 1 else "")
+        ax.set_ylabel(literal(names[y]) if column == 0 else "")
+    return grid
+
+
+def correlations(design: Any, *, levels: Any = None, ax: Any = None) -> Any:
+    """The absolute correlation between the columns of the second-order model."""
+    model = second_order(design, levels=levels)
+    ax = new_axes(ax, (7, 6))
+    image = ax.imshow(
+        abs(model.term_correlations), cmap="Blues", vmin=0, vmax=1, interpolation="nearest"
+    )
+    size = 8 if len(model.terms) < 30 else 6
+    name_ticks(ax.xaxis, model.terms[1:], 45, rotation=90, fontsize=size)
+    name_ticks(ax.yaxis, model.terms[1:], 45, fontsize=size)
+    ax.figure.colorbar(image, ax=ax, label="|correlation| between terms", shrink=0.8)
+    return ax
