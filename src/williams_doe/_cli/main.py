@@ -20,6 +20,12 @@ class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # without its errno, since Click would exit on that in silence
+            raise OSError("Broken pipe.") from None
+
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
@@ -62,15 +68,12 @@ def _run() -> int:
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted.", err=True)
         os._exit(130)  # a LAPACK call may still be running, and must not delay the exit
-    except (Exception, SystemExit) as error:
+    except Exception as error:
         if os.environ.get("WILLIAMS_DOE_DEBUG"):
             raise
-        cause = error if isinstance(error, Exception) else error.__context__  # click exits on EPIPE
-        if not isinstance(cause, Exception):
-            raise
         with contextlib.suppress(OSError):
-            click.echo(f"Error: {_message(cause)}", err=True)
-        if isinstance(cause, OSError):  # or Python would try the same write again at exit
+            click.echo(f"Error: {_message(error)}", err=True)
+        if isinstance(error, OSError):  # or Python would try the same write again at exit
             with contextlib.suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

@@ -189,6 +189,8 @@ def _factors_of(grid: Grid) -> list[Factor]:
         warn(
             f"{grid.source.name}: ignored {listing(unknown)}. The columns are {listing(_COLUMNS)}."
         )
+    for note in grid.notes:
+        warn(f"{grid.source.name}: {note}")
     factors = []
     for row, ids in enumerate(grid.ids):
         words = {name: grid.words[word] for name, word in zip(header, ids, strict=True)}

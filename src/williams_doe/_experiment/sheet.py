@@ -24,6 +24,7 @@ from williams_doe._experiment.axes import Axis
 from williams_doe._experiment.blocks import Blocking, choose_blocks
 from williams_doe._experiment.factors import Factor, as_factors, check_distinct, check_label
 from williams_doe._experiment.surface import blocked_matrix
+from williams_doe._files.roles import SHEET_MARK
 from williams_doe._files.writing import suffix_of, write_table
 from williams_doe._kernels.arrays import Integers
 
@@ -155,8 +156,8 @@ def run_sheet(
         check_label(r, "response")
         for r in ([responses] if isinstance(responses, str) else responses)
     ]
-    leading = ["run_order", "std_order", "block"][: 3 if blocks > 1 else 2]
-    check_distinct([*leading, "block"][:3] + [factor.name for factor in factors] + outputs)
+    leading = [*SHEET_MARK, "block"][: 3 if blocks > 1 else 2]
+    check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
     check_distinct([factor.label for factor in factors] + outputs)
     if design is None:
         design = _default_design(factors, levels, runs, blocks > 1)

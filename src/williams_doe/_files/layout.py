@@ -70,7 +70,8 @@ def _body_start(head: list[Row], width: int) -> int:
         if len(cells) >= width - 1 and len(cells) > 2 and _counts_up(cells[1:]) and 0 in numeric:
             return index + 1
         found = sum(is_numeral(cells[column].strip()) for column in numeric if column < len(cells))
-        if found and 2 * found >= len(numeric) and not words[0].startswith("#"):
+        comment = words[0].startswith("#") and (len(cells) != width or found < len(numeric) - 1)
+        if found and 2 * found >= len(numeric) and not comment:
             return index
     return next(index for index, (_, cells) in enumerate(head) if len(cells) == width) + 1
 
@@ -189,10 +190,9 @@ def _lay_out(
         if header and any(header[width:]):
             notes.append(f"No row reaches the columns after {header[width - 1]}.")
         grid.header = header and header[:width]
-    if not keyword and _SUMMARY_ROW.fullmatch(
-        next(filter(None, (grid.words[i] for i in grid.ids[-1])), "")
-    ):
-        raise source.error("this is a summary, not a run. Remove the row.", grid.lines[-1])
+    label = next(filter(None, (grid.words[word] for word in grid.ids[-1])), "")
+    if _SUMMARY_ROW.fullmatch(label) and (not keyword or "total" in label.lower()):
+        raise source.error("this is a summary of the other rows. Remove it.", grid.lines[-1])
     return grid
 
 

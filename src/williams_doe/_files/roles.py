@@ -10,6 +10,7 @@ from williams_doe._core.errors import warn
 from williams_doe._files.grid import Grid, plain_name
 
 BLOCKS, RESPONSE, RUN_LABELS = "blocks", "a response", "run labels"
+SHEET_MARK = ["run_order", "std_order"]  # the first headings of a run sheet in format 1
 _ALWAYS = {
     r"blocks?|blk": BLOCKS,
     r"(run|std|standard|random|randomi[sz]ed)order|runno.+": RUN_LABELS,
@@ -49,21 +50,23 @@ class _Profile:
         keys: Any = values[np.isfinite(values)] if self.numeric else grid.ids[~gaps, column]
         self.seen, counts = np.unique(keys, return_counts=True)
         self.count = len(self.seen)
+        self.complete = len(keys) == len(values)
         self.distinct = self.count == len(values)
         self.counting = bool(
             values[0] in (0, 1) and (values == values[0] + np.arange(len(values))).all()
         )
         steps = np.diff(self.seen / 2)
         self.even = self.numeric and self.count > 1 and np.ptp(steps) <= 0.05 * steps.max()
+        self.level = self.count > 1 and np.ptp(counts) == 0  # with no allowance for centre points
         if self.count % 2 and self.count > 1:  # centre points swell one level
             centre = self.count // 2 if self.numeric else counts.argmax()
             rest = np.delete(counts, centre)
-            counts = rest if counts[centre] >= rest.max() or self.count > 3 else counts
+            counts = rest if counts[centre] >= rest.max() else counts
         # 2 if every level is as frequent, 1 if nearly, and 0 if not, or if values seldom repeat.
         self.balance = 0
         if self.count > 1 and (2 * self.count <= len(keys) or self.even):
             slack = len(values) - len(keys)
-            nearly = np.ptp(counts) <= max(1, slack, 0.3 * counts.mean()) and counts.min() > 1
+            nearly = np.ptp(counts) <= max(1, slack, counts.mean() / 2) and counts.min() > 1
             self.balance = 2 if np.ptp(counts) == 0 else int(nearly)
 
 
@@ -99,48 +102,72 @@ def _is_row_counter(grid: Grid, column: int, profiles: dict[int, _Profile]) -> b
     )
 
 
-def assign_roles(grid: Grid, claimed: Collection[int] = ()) -> Roles:
-    """`claimed` are columns whose role the caller knows."""
-    profiles = {c: _Profile(grid, c) for c in range(grid.width) if c not in claimed}
-    others = {c: role for c, p in profiles.items() if (role := _evident_role(grid, c, p))}
-    profiles = {column: profile for column, profile in profiles.items() if column not in others}
-    for column in [column for column, profile in profiles.items() if profile.counting]:
-        if _is_row_counter(grid, column, profiles):
-            others[column] = RUN_LABELS
-            del profiles[column]
-    if not profiles:
-        raise grid.source.error(f"no column looks like a factor. {_ADVICE}")
-    balances = sorted(profile.balance for profile in profiles.values())
-    leading = min(profile.balance for profile in list(profiles.values())[:2])
-    usual = max(leading, balances[len(balances) // 2])
-    typical = [profile for profile in profiles.values() if profile.balance >= usual]
-    count = sorted(profile.count for profile in typical)[(len(typical) - 1) // 3]
-    most = max(profile.count for profile in typical) if usual else 2 * count
-    last = max(column for column, profile in profiles.items() if profile.balance >= usual)
+def _later_responses(profiles: dict[int, _Profile], known: list[int]) -> dict[int, str]:
+    """Our own sheets end with their responses, so one of them marks where they start."""
+    if not known or min(profiles, default=0) > min(known):
+        return {}
+    return {
+        c: RESPONSE for c, profile in profiles.items() if c > min(known) and not profile.balance
+    }
+
+
+def _is_shuffled_order(profile: _Profile, levels: int) -> bool:
+    """1..N in another order, beside factors of few levels."""
+    is_permutation = np.array_equal(profile.seen, np.arange(1, profile.filled + 1))
+    return is_permutation and 4 * levels <= profile.count
+
+
+def _odd_ones_out(grid: Grid, profiles: dict[int, _Profile]) -> dict[int, str]:
+    """The columns whose values are spread unlike those of the leading, or most, columns."""
+    balances = [profile.balance for profile in profiles.values()]
+    usual = max(min(balances[:2]), sorted(balances)[len(balances) // 2])
+    typical = {column: p for column, p in profiles.items() if p.balance >= usual}
+    counts = sorted(profile.count for profile in typical.values())
+    few = counts[(len(counts) - 1) // 3]
+    most = counts[-1] if usual else 2 * few
+    # A damaged cell has an error of its own, and missing runs leave no column quite balanced.
+    sound = all(profile.complete for profile in profiles.values())
+    strict = len(typical) > 1 and all(profile.level for profile in typical.values())
+    roles = {}
     for column, profile in profiles.items():
+        trailing, more_levels = column > max(typical), profile.count > most + 1
         seldom_repeats = 2 * profile.count > profile.filled and not profile.even
-        if (
-            profile.distinct
-            and profile.even
-            and 4 * count <= profile.count
-            and profile.seen[0] == 1
-        ):
-            if profile.seen[-1] == profile.count:  # 1..N shuffled, beside factors of few levels
-                others[column] = RUN_LABELS
-        elif usual and profile.balance >= usual:
+        counted = trailing and more_levels and (usual == 2 or (grid.header and not profile.even))
+        suspect = strict or (trailing and grid.header and usual and not profile.balance)
+        if _is_shuffled_order(profile, few):
+            roles[column] = RUN_LABELS
+        elif usual and column in typical:
             continue
-        elif (seldom_repeats and (usual or profile.count > most)) or (
-            usual and profile.count > most + 1 and column > last
-        ):
-            others[column] = RESPONSE
-        elif usual and profile.count > 1 and np.isfinite(grid.values(column)).all():
+        elif (seldom_repeats and (usual or more_levels)) or counted:
+            roles[column] = RESPONSE
+        elif sound and profile.count > 1 and suspect:
             doubt = f"column {grid.name(column)} is not balanced as the other factors are"
-            if column > last and not any(np.array_equal(profile.seen, p.seen) for p in typical):
+            coded_alike = any(np.array_equal(profile.seen, p.seen) for p in typical.values())
+            if trailing and usual == 2 and not coded_alike:
                 raise grid.source.error(f"{doubt}, and may be a response. {_ADVICE}")
             warn(f"{grid.source.name}: {doubt}. It was taken as a factor; check it. {_ADVICE}")
-    return Roles(
-        [column for column in profiles if column not in others], dict(sorted(others.items()))
-    )
+    return roles
+
+
+def assign_roles(grid: Grid, claimed: Collection[int] = ()) -> Roles:
+    """`claimed` are responses that the caller knows of."""
+    profiles = {c: _Profile(grid, c) for c in range(grid.width) if c not in claimed}
+    others = {c: role for c, p in profiles.items() if (role := _evident_role(grid, c, p))}
+
+    def undecided() -> dict[int, _Profile]:
+        return {column: profile for column, profile in profiles.items() if column not in others}
+
+    if grid.header and grid.header[:2] == SHEET_MARK:
+        responses = [column for column, role in others.items() if role in (RESPONSE, "empty")]
+        others |= _later_responses(undecided(), [*claimed, *responses])
+    for column, profile in undecided().items():
+        if profile.counting and _is_row_counter(grid, column, undecided()):
+            others[column] = RUN_LABELS
+    if undecided():
+        others |= _odd_ones_out(grid, undecided())
+    if not undecided():
+        raise grid.source.error(f"no column looks like a factor. {_ADVICE}")
+    return Roles(list(undecided()), dict(sorted(others.items())))
 
 
 def choose_columns(grid: Grid, columns: Any, claimed: Collection[int] = ()) -> Roles:

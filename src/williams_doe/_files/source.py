@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 from typing import Any, NamedTuple
 
@@ -62,13 +63,15 @@ def check_bytes(name: str, size: int) -> None:
 
 
 def _guess_encoding(data: bytes) -> str:
-    from charset_normalizer import from_bytes
-
     # Only the lines with other characters than ASCII tell code pages apart.
     sample = b"\n".join(line for line in data[: 2**20].splitlines() if not line.isascii())[:8192]
-    stray = sum(byte > 127 for byte in sample)
-    if stray < 0.3 * sum(chr(byte).isalpha() or byte > 127 for byte in sample) or stray < 4:
-        return "cp1252"  # a few accents or units: too little to guess from, so take the commonest
+    loose = sample.decode("utf-8", "replace")
+    if 2 * loose.count("\ufffd") < sum(not character.isascii() for character in loose):
+        return "utf-8"  # with a damaged byte, which the caller then reports
+    if not re.search(rb"[\x80-\xff]{3}", sample):
+        return "cp1252"  # single accents and units: too little to guess from
+    from charset_normalizer import from_bytes
+
     best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gb18030", "big5"]).best()
     return best.encoding if best else "cp1252"
 
@@ -85,7 +88,8 @@ def decode(source: Source, encoding: str | None, notes: list[str]) -> str:
         except UnicodeDecodeError:
             if marked or encoding:
                 raise
-            text = data.decode(chosen := _guess_encoding(data), "replace")
+            chosen = _guess_encoding(data)
+            text = data.decode(chosen, "strict" if chosen == "utf-8" else "replace")
             notes.append(
                 f"The text is not UTF-8, and was read as {chosen}; --encoding overrides that."
             )

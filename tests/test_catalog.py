@@ -1,0 +1,266 @@
+import contextlib
+import csv
+import json
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from conftest import COMMAND, DATA, records
+
+import williams_doe as wd
+from williams_doe._algebra.field import is_prime_power
+from williams_doe._algebra.sizes import capacity
+from williams_doe._catalog import build as build_module, store
+
+SLOW = {
+    "levels": 13,
+    "factors": range(5, 15),
+    "family": "williams",
+    "method": "improve",
+    "effort": 0.1,
+}
+SLOW_FLAGS = "--levels 13 --factors 5-14 --family williams --method improve --effort 0.1"
+
+
+@pytest.fixture
+def catalog(tmp_path):
+    return wd.Catalog(tmp_path / "c.sqlite")
+
+
+@pytest.fixture(scope="module")
+def slow_entries(tmp_path_factory):
+    catalog = wd.Catalog(tmp_path_factory.mktemp("reference") / "c.sqlite")
+    catalog.build(**SLOW)
+    return catalog.entries()
+
+
+def run_sql(catalog, statement):
+    with contextlib.closing(sqlite3.connect(catalog.path)) as connection, connection:
+        connection.execute(statement)
+
+
+def wait_for_an_entry(catalog):
+    for _ in range(3000):
+        with contextlib.suppress(FileNotFoundError):
+            if len(catalog):
+                return
+        time.sleep(0.01)
+    raise AssertionError("the build stored nothing")
+
+
+def test_shipped_entries_are_right():
+    assert wd.Catalog().verify() == []
+
+
+def test_shipped_catalogue_covers_its_sizes():
+    stored = {(e.design.levels, e.design.runs, e.design.factors) for e in wd.Catalog()}
+    for q in filter(is_prime_power, range(3, 32)):
+        for basic in (k for k in (2, 3, 4) if q**k <= 2401):
+            assert {
+                (q, q**basic, n) for n in range(basic, min(40, capacity(q, basic, None)) + 1)
+            } <= stored
+
+
+def test_shipped_designs_match_or_beat_every_record():
+    for size, values in records():
+        for family, column in (
+            (None, "best_any"),
+            ("permuted", "best_any"),
+            ("williams", "best_williams"),
+        ):
+            if column in values:
+                design = wd.construct(**size, family=family)
+                assert wd.beta_pattern(design)[3] <= values[column] * (1 + 5e-6), (size, family)
+                assert design.optimal or not (family == "williams" and values["proven"])
+
+
+def test_one_greedy_pass_serves_every_count(catalog):
+    report = catalog.build(range(5, 12))
+    assert (
+        report.added == len(catalog) == 4 + 6 + 10 and "6, 8, 9 and 10 levels" in report.skipped[0]
+    )
+    for entry in catalog:
+        assert entry.design == wd.construct(
+            entry.design.levels, entry.design.factors, method="sequential"
+        )
+    assert catalog.verify() == [] and catalog.build(range(5, 12)).resumed == 3
+    assert catalog.build(11, [3, 4]).resumed == 1
+
+
+def test_every_family_and_run_size(catalog):
+    families = ["williams", "linear", "regular", "permuted"]
+    catalog.build(
+        [3, 4],
+        range(2, 6),
+        range(10, 70),
+        family=families,
+        method=["sequential", "improve"],
+        effort=0.01,
+    )
+    assert {entry.design.family for entry in catalog} == set(families)
+    assert {entry.design.runs for entry in catalog} == {16, 27, 64} and catalog.verify() == []
+    assert catalog.get(3, 5).design.family == "williams" and catalog.get(5, 3) is None
+
+
+def test_entries_only_get_better(catalog):
+    catalog.build(11, [3, 4])
+    before = catalog.entries()
+    report = catalog.build(11, [3, 4], method="exact")
+    after = catalog.entries()
+    assert (report.proven, report.improved) == (1, 1) and all(e.design.optimal for e in after)
+    assert after[0].design == before[0].design and after[1].beta4 < before[1].beta4
+    assert catalog.build(11, [3, 4], family="williams", method="improve", effort=1e-6).kept == 2
+    assert catalog.entries() == after
+
+
+def test_a_failed_job_loses_no_other(catalog, monkeypatch):
+    run_job = build_module.run_job
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            build_module, "run_job", lambda job, w: 1 / 0 if job.levels == 7 else run_job(job, w)
+        )
+        report = catalog.build([5, 7, 11])
+    assert report.added == 14 and "7 levels" in report.failed[0] and "division" in report.failed[0]
+    assert catalog.build([5, 7, 11]).added == 6
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_a_stopped_build_resumes(name, catalog, slow_entries):
+    arguments = ["catalog", "build", catalog.path, *SLOW_FLAGS.split(), "--workers", "1"]
+    with subprocess.Popen(COMMAND + arguments, stderr=subprocess.DEVNULL) as process:
+        wait_for_an_entry(catalog)
+        process.send_signal(getattr(signal, name))
+    assert process.returncode and 0 < len(catalog) < len(slow_entries)
+    assert catalog.build(**SLOW).resumed and catalog.entries() == slow_entries
+
+
+def test_two_builds_share_a_file(catalog, slow_entries):
+    arguments = ["catalog", "build", catalog.path, *SLOW_FLAGS.split()]
+    processes = [subprocess.Popen(COMMAND + arguments, stderr=subprocess.DEVNULL) for _ in range(2)]
+    assert [process.wait() for process in processes] == [0, 0] and catalog.entries() == slow_entries
+
+
+def test_any_executor(catalog):
+    with (
+        ThreadPoolExecutor(2) as threads,
+        ProcessPoolExecutor(2, get_context("spawn")) as processes,
+    ):
+        assert catalog.build([5, 7], executor=threads).added == 10
+        assert catalog.build([11, 13], executor=processes).added == 22
+    assert catalog.verify() == []
+
+
+def test_dask_survives_a_killed_worker(catalog, slow_entries):
+    distributed = pytest.importorskip("distributed")
+    psutil = pytest.importorskip("psutil")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster:
+        victim, stored_at_kill = psutil.Process(cluster.workers[0].pid), []
+
+        def kill():
+            wait_for_an_entry(catalog)
+            victim.kill()
+            stored_at_kill.append(len(catalog))
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        arguments = ["catalog", "build", catalog.path, *SLOW_FLAGS.split()]
+        subprocess.run(
+            [*COMMAND, *arguments, "--scheduler", cluster.scheduler_address],
+            check=True,
+            timeout=120,
+        )
+        killer.join()
+    assert stored_at_kill[0] < len(slow_entries) and catalog.entries() == slow_entries
+
+
+def test_merge_and_export(catalog, tmp_path):
+    catalog.build(11)
+    wd.Catalog().export(tmp_path / "some.json", levels=[9, 11], runs=[81, 121])
+    report = catalog.merge(tmp_path / "some.json")
+    assert (report.improved, report.proven) == (3, 7)
+    assert catalog.get(9, 5) == wd.Catalog().get(9, 5) and catalog.merge(catalog).kept == len(
+        catalog
+    )
+    catalog.export(tmp_path / "all.csv")
+    with open(tmp_path / "all.csv") as stream:
+        for row, entry in zip(csv.DictReader(stream), catalog, strict=True):
+            assert float(row["beta4"]) == entry.beta4
+            assert json.loads(row["generators"]) == entry.design.generators.tolist()
+
+
+def test_oapackage_reads_our_export(tmp_path):
+    oapackage = pytest.importorskip("oapackage")
+    size = {"levels": 5, "runs": 25, "factors": 4}
+    wd.Catalog().export(tmp_path / "a.oa", **size)
+    arrays = [np.array(array).tolist() for array in oapackage.readarrayfile(str(tmp_path / "a.oa"))]
+    assert arrays == [entry.design.matrix.tolist() for entry in wd.Catalog().entries(**size)] != []
+    with pytest.raises(ValueError, match="arrays of one size"):
+        wd.Catalog().export(tmp_path / "b.oa", levels=5)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.oa"]
+
+
+def test_wrong_entries_are_found_and_not_merged(catalog, tmp_path):
+    catalog.build(5)
+    good = wd.Catalog(shutil.copy(catalog.path, tmp_path / "good.sqlite"))
+    run_sql(catalog, "UPDATE designs SET beta4 = 0.001 WHERE factors = 4")
+    with pytest.raises(wd.FormatError, match="Nothing was merged"):
+        good.merge(catalog)
+    run_sql(catalog, "UPDATE designs SET generators = '[[1,' WHERE factors = 5")
+    faults = catalog.verify()
+    assert len(faults) == 2 and "4 factors" in faults[0] and "damaged" in faults[1]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        ("newer", "version 2.*upgrade"),
+        ("foreign", "not a williams-doe"),
+        ("text", "not a williams-doe"),
+        ("cut", "damaged"),
+    ],
+)
+def test_unusable_files_are_left_untouched(damage, message, catalog, tmp_path):
+    path = tmp_path / "c.sqlite"
+    if damage in ("newer", "cut"):
+        catalog.build(range(5, 32))
+    if damage in ("newer", "foreign"):
+        run_sql(catalog, "PRAGMA user_version = 2")
+    else:
+        path.write_bytes(path.read_bytes()[:20_000] if damage == "cut" else b"levels,runs\n")
+    before = path.read_bytes()
+    for action in (
+        catalog.entries,
+        catalog.verify,
+        lambda: catalog.build(7),
+        lambda: catalog.merge(wd.Catalog()),
+    ):
+        with pytest.raises(wd.FormatError, match=message):
+            action()
+    assert path.read_bytes() == before and len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_look_up_uses_an_index(catalog):
+    catalog.build(5)
+    with store.connect(catalog.path) as connection:
+        statements = []
+        connection.set_trace_callback(statements.append)
+        store.select(connection, {"levels": [5], "runs": [25], "factors": [4]})
+        plan = connection.execute(f"EXPLAIN QUERY PLAN {statements[0]}").fetchone()["detail"]
+    assert "SEARCH" in plan and "INDEX" in plan
+
+
+@pytest.mark.parametrize("name", ["catalog.sqlite", "catalog.json"])
+def test_catalogue_format_1_still_opens(name, tmp_path):
+    stored = wd.Catalog(shutil.copy(DATA / "format1" / name, tmp_path))
+    assert len(stored) == 10 and stored.verify() == []
