@@ -33,7 +33,8 @@ def test_start_up(timed, report):
         ("import williams_doe", ""),
         ("  and loading construct", "williams_doe.construct"),
     ):
-        script = f"import numpy, time; t = time.time(); import williams_doe; {use}\nprint(time.time() - t)"
+        script = "import numpy, time; t = time.time(); import williams_doe\n"
+        script += f"{use}\nprint(time.time() - t)"
         added = min(float(run(sys.executable, "-c", script)) for _ in range(10))
         report(label, f"{added * 1e3:.0f} ms", "" if use else "50 ms")
 

@@ -1,4 +1,4 @@
-"""Search throughput against the number of levels. `python benchmarks/throughput.py FILE` plots it."""
+"""Search throughput against the levels. `python benchmarks/throughput.py FILE` plots it."""
 
 import sys
 import timeit

@@ -9,18 +9,18 @@ search() { build --method improve --family williams,permuted --factors 2-40 "$@"
 prove() { build --method exact --levels "$1" --runs "$2" --factors "$3"; }
 
 search --levels 3-31 --effort 3
-search --levels 3-5 --powers 3 --effort 3
-search --levels 7-13 --powers 3 --effort 1
-search --levels 3-7 --powers 4 --effort 1
+search --levels 3-5 --powers 3 --effort 2
+search --levels 7-13 --powers 3 --effort 0.6
+search --levels 3-7 --powers 4 --effort 0.6
 
 build --method exact --levels 3-13
 build --method exact --levels 17-31 --factors 3-10
 prove 17,19 289,361 11-13
-prove 23 529 11-12
-prove 3 27,81 4-40
-prove 5 125 4-20
-prove 7 343 4-13
-prove 11 1331 4-12
+prove 23 529 11
+prove 3 27,81 4-24
+prove 5 125 4-17
+prove 7 343 4-12
+prove 11 1331 4-11
 prove 13 2197 4-9
 prove 5 625 5-16
 prove 7 2401 5-10

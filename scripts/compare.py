@@ -21,9 +21,9 @@ proven optimal unless its β₄ is 0.
 **The price.** The searches minimise β₄ and nothing else. {price}
 
 In the tables, *paper* is `method="sequential"`, *Williams* is `family="williams"`, and *best* is
-what `construct` gives by default. A pair reads paper → best. Mm₃ and Mm_n are the projection maximin
-in three and in all dimensions, and larger is better. *Model* says whether the full second-order
-model is estimable. The paper has no designs for 4, 8, 9, 16, 25 or 27 levels:
+what `construct` gives by default. A pair reads paper → best. Mm₃ and Mm_n are the projection
+maximin in three and in all dimensions, and larger is better. *Model* says whether the full
+second-order model is estimable. The paper has no designs for 4, 8, 9, 16, 25 or 27 levels:
 `williams-doe catalog list --levels 4,8,9,16,25,27` lists ours.
 """
 HEAD = """
@@ -59,9 +59,10 @@ def headline(table: list[Row]) -> str:
     cuts = [1 - row.beta4[1] / row.beta4[0] for row in table if row.better]
     halved, proven = sum(cut >= 0.5 for cut in cuts), sum(r.williams.design.optimal for r in table)
     return (
-        f"The shipped designs beat the paper's method at {len(cuts)} of the {len(table)} sizes that both "
-        f"cover, and are never worse. There β₄ is lower by a median of {statistics.median(cuts):.0%}, and "
-        f"by half or more at {halved} sizes. The Williams design is proven optimal at {proven} sizes."
+        f"The shipped designs beat the paper's method at {len(cuts)} of the {len(table)} sizes "
+        "that both cover, and are never worse. There β₄ is lower by a median of "
+        f"{statistics.median(cuts):.0%}, and by half or more at {halved} sizes. The Williams "
+        f"design is proven optimal at {proven} sizes."
     )
 
 

@@ -19,7 +19,8 @@ import williams_doe as wd
 FORMAT1 = Path(__file__).parent / "data" / "format1"
 PIECES = [
     *(bytes([byte]) for byte in b',;\t|"\n\r\0 -.#[]{}:e019\xff\xe9'),
-    *b"NaN Infinity 1e308 -1e308 1e-320 null true 99999999999999999999 [] {} -1 sep= name log".split(),
+    *b"NaN Infinity 1e308 -1e308 1e-320 null true [] {} -1 sep= name log".split(),
+    b"9" * 20,
     *b"0,5 1.234,5 block run response Total \xef\xbb\xbf \xff\xfe \\ud800".split(),
 ]
 FACTORS = b"name,low,high,unit,scale,values\na,0,1,mg,,\nb,1,100,,log,\nc,,,,,x;y;z\nd,,,,,1;2;5\n"

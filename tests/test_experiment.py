@@ -89,7 +89,7 @@ def test_blocks_are_orthogonal_to_main_effects(levels, count, blocks):
         ({"a": ["x", "y"], "b": (0, 1)}, {"centre_points": 1}, "no middle value"),
         (FACTORS, {"blocks": 6}, "at most"),
         (FACTORS, {"replicates": 10**9}, "past the limit"),
-        ({name: (0, 1) for name in "abcdef"}, {"blocks": 5, "runs": 25}, "no spare column"),
+        (dict.fromkeys("abcdef", (0, 1)), {"blocks": 5, "runs": 25}, "no spare column"),
         (io.StringIO("name,low,high\na,0,1\nb,3,x"), {}, "line 3: column high has 'x'"),
         (io.StringIO("name,min,max\na,0,1"), {}, "name, low and high"),
     ],
@@ -106,8 +106,10 @@ def test_factor_tables_in_any_dress():
         wd.Factor("speed", values=["slow", "mid", "fast"]),
         wd.Factor("time", values=[1.5, 2, 5]),
     )
-    plain = "name,low,high,unit,scale,values\ndose,0.5,8,µg,log\nspeed,,,,,slow;mid;fast\ntime,,,,,1.5;2;5\n"
-    german = 'Faktoren\nName;Low;High;Unit;Scale;Values\ndose;0,5;8;µg;LOG;\nspeed;;;;;slow, mid, fast\ntime;;;;;"1,5;2;5"'
+    plain = "name,low,high,unit,scale,values\ndose,0.5,8,µg,log\n"
+    plain += "speed,,,,,slow;mid;fast\ntime,,,,,1.5;2;5\n"
+    german = "Faktoren\nName;Low;High;Unit;Scale;Values\ndose;0,5;8;µg;LOG;\n"
+    german += 'speed;;;;;slow, mid, fast\ntime;;;;;"1,5;2;5"'
     for table in (
         io.StringIO(plain),
         io.BytesIO(german.encode("cp1252")),
@@ -211,7 +213,7 @@ def test_uneven_values_are_fitted_where_they_are():
 
 
 def test_an_inestimable_model_names_the_way_out(random):
-    frame = wd.run_sheet({name: (0, 1) for name in "abcde"}, 5).to_frame()
+    frame = wd.run_sheet(dict.fromkeys("abcde", (0, 1)), 5).to_frame()
     frame["response"] = random.normal(size=25)
     with pytest.raises(ValueError, match=r"aliased terms are .*a\*b.*estimable is pure-quadratic"):
         wd.fit(frame)

@@ -7,7 +7,7 @@ import williams_doe as wd
 
 
 def assert_latin(hypercube):
-    assert (np.sort(hypercube, axis=0).T == np.arange(len(hypercube))).all()
+    assert (np.arange(len(hypercube)) == np.sort(hypercube, axis=0).T).all()
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,8 @@ cdef class Anneal:
     cdef void offer_free(self) noexcept nogil:
         cdef int slot, other
         for slot in range(min(self.looks, self.free_count)):
+            if stopped(&self.forms.stop[0]):
+                return
             other = slot + below(&self.random, self.free_count - slot)
             self.free[slot], self.free[other] = self.free[other], self.free[slot]
             self.forms.level_forms(self.free[slot], &self.form[0, 0, 0])
@@ -174,8 +176,10 @@ cdef class Anneal:
         for _ in range(sweeps):
             before = self.cost
             for column in range(self.factors):
+                if stopped(&self.forms.stop[0]):
+                    return
                 self.step(column, True)
-            if self.cost == before or stopped(&self.forms.stop[0]):
+            if self.cost == before:
                 return
 
 
@@ -211,6 +215,8 @@ def anneal(
             else:
                 work.best_score = INFINITY
                 work.offer_free()
+            if stopped(&forms.stop[0]):
+                break
             work.put(column)
         work.note_record()
         for step in range(steps):

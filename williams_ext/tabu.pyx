@@ -33,7 +33,8 @@ cdef class Tabu:
         self.terms, self.factors, self.stop = terms, factors, stop
         self.spreader = Spreader(terms, stop)
         self.total, self.tables = aligned_zeros(terms.size), aligned_zeros(factors * terms.size)
-        self.shares = np.array([<Py_ssize_t>&self.tables[i * terms.size] for i in range(factors)])
+        self.shares = np.array(
+            [<Py_ssize_t>&self.tables[i * terms.size] for i in range(factors)], np.intp)
         self.members, self.fixed_until = np.zeros((2, factors), np.intc)
         self.banned_until = np.zeros(terms.size, np.intc)
         self.owners = np.full(terms.space.directions, -1, np.intc)
@@ -139,7 +140,7 @@ cdef class Tabu:
         cdef int point = 0, random_picks = 1 + below(&self.random, self.terms.space.basic + 2)
         self.clear()
         symmetric = symmetric and symmetry.draw(self.factors + 2, &self.random)
-        while self.count < self.factors:
+        while self.count < self.factors and not stopped(&self.stop[0]):
             point = symmetry.image(point) if symmetric and self.count else -1
             if point < 0 or self.is_taken(point):
                 point = self.random_free() if random_picks > 0 else self.cheapest()

@@ -12,6 +12,8 @@ from williams_doe._cli.output import check_outputs, data_stream, progress_bars, 
 from williams_doe._cli.summary import model_line
 from williams_doe._constructions.outlook import next_estimable
 from williams_doe._core.checks import listing
+from williams_doe._criteria.arrays import as_table
+from williams_doe._criteria.coding import ranked
 from williams_doe._experiment.factors import as_factors
 from williams_doe._experiment.sheet import RunSheet, run_sheet, sheet_verdict
 from williams_doe._files.designs import read_design
@@ -82,5 +84,7 @@ def command(
     order = (
         "in standard order" if sheet.seed is None else f"in random order, with seed {sheet.seed}"
     )
-    title = f"{len(sheet):,} runs of {len(sheet.factors)} factors, {order}."
+    counts = ranked(as_table(sheet.design)).levels[: len(sheet.factors)]
+    levels = listing(sorted(set(counts.tolist())), last="or")
+    title = f"{len(sheet):,} runs of {len(sheet.factors)} factors at {levels} levels, {order}."
     say(title, *_block_lines(sheet), model_line(verdict), *advice)

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from williams_doe._constructions.improve import search_generators
+from williams_doe._constructions.improve import BUDGET_SECONDS, search_generators
 from williams_doe._constructions.scoring import (
     Effort,
     Found,
@@ -15,7 +15,7 @@ from williams_doe._constructions.scoring import (
     least_exactly,
 )
 from williams_doe._core.errors import LimitError, warn
-from williams_doe._core.limits import check_memory, duration_text
+from williams_doe._core.limits import MAX_BYTES, check_memory, duration_text
 from williams_doe._core.parallel import Runner
 from williams_doe._kernels.arrays import CInts
 from williams_doe._kernels.branch import Branch
@@ -25,6 +25,7 @@ from williams_doe._kernels.terms import Terms
 WARN_SECONDS = 120
 REFUSE_SECONDS = 4 * 3600
 _WAY_OUT = 'Give a time_limit, to get the best design found in that time, or use method="improve".'
+_HOPELESS = 100  # a time limit this far short of the estimate is better spent on improve
 _MAX_FRONTIER = 30_000
 _MAX_CHILD_CELLS = 2**22
 
@@ -102,41 +103,43 @@ class _Tree:
         return found
 
 
-def _table_bytes(size: Size) -> int:
-    return size.all_rows * size.row_bytes + size.factors * (size.factors + 1) * size.table_bytes
+def _contenders(
+    terms: Terms, size: Size, family: str, cost: int, effort: Effort
+) -> tuple[list[CInts], bool]:
+    """Designs that may cost less, and whether every design has been ruled on."""
+    with Runner(effort.workers, math.inf, effort.deadline) as runner:
+        tree = _Tree(terms, size, cost, runner)
+        seconds = tree.estimate_seconds() + size.all_rows * size.row_seconds
+        available = (effort.deadline - time.monotonic()) * runner.workers
+        if available == math.inf:
+            _announce(size, seconds)
+        if seconds < _HOPELESS * available:
+            # Which costlier leaves are met depends on timing; those of least cost always are.
+            return sorted(tree.leaves(), key=lambda leaf: leaf.tolist()), not runner.stop[0]
+    if available <= 0:
+        return [], False
+    longer = effort._replace(amount=min(available / BUDGET_SECONDS, 1000))
+    return [search_generators(size, family, longer)[2]], False
 
 
 def exact(size: Size, family: str, effort: Effort) -> Found:
-    job = f"An exact search for {size}"
-    timed = effort.deadline < math.inf
+    tables = size.all_rows * size.row_bytes + size.factors * (size.factors + 1) * size.table_bytes
     # One dependent column is the greedy's own complete first step.
     settled = size.factors <= size.basic + 1
-    try:
-        if not settled:
-            check_memory(_table_bytes(size), job, _WAY_OUT)
-        fits = True
-    except LimitError:
-        if not timed:
-            raise
-        fits = False
+    if not settled and effort.deadline == math.inf:
+        check_memory(tables, f"An exact search for {size}", _WAY_OUT)
     terms, cost, points = search_generators(size, family, effort.times(0.25).until(0.5))
     proven = settled or cost == 0
-    if fits and not proven and time.monotonic() < effort.deadline:
+    if not proven and tables <= MAX_BYTES and time.monotonic() < effort.deadline:
         terms = build_terms(size, family, size.all_rows)
-        with Runner(effort.workers, math.inf, effort.deadline) as runner:
-            tree = _Tree(terms, size, cost, runner)
-            if not timed:
-                _announce(job, tree.estimate_seconds() + size.all_rows * size.row_seconds)
-            leaves = tree.leaves()
-            proven = not runner.stop[0]
-        with Runner(effort.workers, size.fill_seconds * len(leaves)) as runner:
-            # Which costlier leaves are met depends on timing; those of least cost always are.
-            leaves.sort(key=lambda leaf: leaf.tolist())
-            cost, (points, *_) = least_exactly(terms, [points, *leaves], runner)
+        others, proven = _contenders(terms, size, family, cost, effort)
+        with Runner(effort.workers, size.fill_seconds * (1 + len(others))) as runner:
+            cost, (points, *_) = least_exactly(terms, [points, *others], runner)
     return Found(design_at(terms.space, points, family, proven), cost * terms.unit)
 
 
-def _announce(job: str, seconds: float) -> None:
+def _announce(size: Size, seconds: float) -> None:
+    job = f"An exact search for {size}"
     if seconds > REFUSE_SECONDS:
         raise LimitError(
             f"{job} would take {duration_text(seconds)} or more, past the limit of "

@@ -54,7 +54,9 @@ def whole_numbers(values: Any, name: str) -> Integers:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
+    for layer in (array, array.base):
+        if isinstance(layer, np.ndarray):
+            layer.flags.writeable = False
     return array.view()  # a view of a read-only array cannot be made writable again
 
 

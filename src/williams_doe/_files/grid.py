@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from williams_doe._core.checks import listing, one_of
+from williams_doe._core.errors import LimitError
 from williams_doe._files.numerals import is_missing, parse_number
 from williams_doe._files.source import Source
 from williams_doe._kernels.arrays import CInts, Floats
+
+MAX_WORDS = 2**21
 
 
 def plain_name(label: str) -> str:
@@ -103,6 +106,8 @@ class Grid:
 
 def grid_of_array(source: Source, array: NDArray[Any]) -> Grid:
     distinct, ids = np.unique(array, return_inverse=True)
+    if len(distinct) > MAX_WORDS:
+        raise LimitError(f"{source.name} is past the limit of {MAX_WORDS:,} distinct values.")
     words = [str(value) for value in distinct.tolist()]
     lines = list(range(1, len(array) + 1))
     grid = Grid(source, None, words, ids.reshape(array.shape).astype(np.intc), lines, [])

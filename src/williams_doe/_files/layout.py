@@ -11,7 +11,7 @@ import numpy as np
 
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
-from williams_doe._files.grid import Grid
+from williams_doe._files.grid import MAX_WORDS, Grid
 from williams_doe._files.numerals import is_missing, is_numeral
 from williams_doe._files.rows import (
     WHITESPACE,
@@ -24,7 +24,6 @@ from williams_doe._files.rows import (
 from williams_doe._files.source import Source, decode
 from williams_doe._files.writing import unguard_text
 
-MAX_WORDS = 2**21
 _HEAD_ROWS = 200
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
 _SUMMARY_ROW = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
