@@ -59,6 +59,8 @@ LAYOUTS = {
     + lines(REAL, ",", [["".join(map(str, r)) for r in L25]], [["."] * 25]),
     "taguchi": "Taguchi L25 (5^4)\nFour factors\nRun 1 2 3 4\n--- -----\n"
     + lines(REAL, " ", [COUNT]),
+    "taguchi, two words": "Expt. No. 1 2 3 4\n" + lines(REAL, " ", [COUNT]),
+    "repeating index": f",{HEADER}\n" + lines(REAL, before=[[*range(5)] * 5]),
     "response first": f"weight,{HEADER}\n" + lines(REAL, before=[MEASURED]),
     "half-filled response": f"{HEADER},weight\n" + lines(REAL, after=[[*MEASURED[:9], *[""] * 16]]),
     "counted response": f"{HEADER},faults\n" + lines(REAL, after=[np.rint(MEASURED / 2)]),

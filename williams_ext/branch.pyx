@@ -12,7 +12,7 @@ Each depth keeps, for T and for Q, a cost table and each column's share of it: O
 
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
-from simd cimport aligned_zeros, stopped
+from simd cimport stopped
 
 from williams_doe._kernels.spread cimport Sink, Spread, Spreader
 from williams_doe._kernels.terms cimport Terms
@@ -20,6 +20,8 @@ from williams_doe._kernels.terms cimport Terms
 from math import comb
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 cdef double NEAR = 1 + 1e-9  # near ties are all kept, so rounding never prunes an optimum
 

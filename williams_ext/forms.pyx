@@ -9,11 +9,13 @@ even, and q - 1 otherwise.
 """
 
 from simd cimport (
-    AVX2, AVX512, ZEROS, Vec, Vec2, Vec4, Vec8, aligned_zeros, avx2, avx512, narrowest_isa,
+    AVX2, AVX512, ZEROS, Vec, Vec2, Vec4, Vec8, avx2, avx512, narrowest_isa,
     round_up, stopped,
 )
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 PLACE = np.dtype("i,i")
 

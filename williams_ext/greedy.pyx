@@ -6,12 +6,14 @@ does not depend on how many there are. Near ties are settled in whole numbers.
 """
 
 from libc.math cimport INFINITY
-from simd cimport aligned_zeros, stopped
+from simd cimport stopped
 
 from williams_doe._kernels.spread cimport Sink, Spread, Spreader
 from williams_doe._kernels.terms cimport Terms
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 cdef double NEAR = 1 + 1e-8  # above the rounding of the longest sum of nonnegative terms
 cdef double EXACT_BELOW = 9007199254740992.0  # 2^53

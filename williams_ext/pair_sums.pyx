@@ -7,11 +7,13 @@ O(order). Time O(N^2 n order degree). With a modulus all arithmetic is on residu
 
 from libc.math cimport fmod
 from simd cimport (
-    AVX2, AVX512, MAX_LANES, ZEROS, Vec, Vec2, Vec4, Vec8, aligned_zeros, avx2, avx512, lane_sum,
+    AVX2, AVX512, MAX_LANES, ZEROS, Vec, Vec2, Vec4, Vec8, avx2, avx512, lane_sum,
     reduce, stopped,
 )
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 cdef enum:
     GROUP = 4  # vectors in a block: enough independent chains to hide the latency

@@ -6,11 +6,13 @@ lexicographic order. Time O(pairs) a subset; memory O(n) blocks.
 """
 
 from simd cimport (
-    AVX2, AVX512, ONES, ZEROS, Vec, Vec2, Vec4, Vec8, aligned_zeros, avx2, avx512, lane_sum,
+    AVX2, AVX512, ONES, ZEROS, Vec, Vec2, Vec4, Vec8, avx2, avx512, lane_sum,
     stopped,
 )
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 cdef enum:
     BLOCK = 256

@@ -51,12 +51,3 @@ cdef inline int narrowest_isa(int isa, Py_ssize_t length) noexcept nogil:
 
 cdef inline Py_ssize_t round_up(Py_ssize_t length, Py_ssize_t multiple) noexcept nogil:
     return (length + multiple - 1) // multiple * multiple
-
-
-cdef inline object aligned_zeros(Py_ssize_t length):
-    """A zeroed array on a cache line. NumPy owns it, so a failed allocation is a MemoryError."""
-    import numpy
-    block = numpy.zeros(length + MAX_LANES)
-    cdef double[::1] view = block
-    cdef Py_ssize_t skip = (64 - <size_t>&view[0] % 64) % 64 // 8
-    return block[skip:skip + length]

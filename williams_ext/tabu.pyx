@@ -8,7 +8,7 @@ spreads. Memory: n + 2 cost tables.
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
-from simd cimport aligned_zeros, stopped
+from simd cimport stopped
 from splitmix cimport below
 
 from williams_doe._kernels.spread cimport Sink, Spread, Spreader
@@ -16,6 +16,8 @@ from williams_doe._kernels.symmetry cimport Symmetry
 from williams_doe._kernels.terms cimport Terms
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 
 cdef class Tabu:

@@ -10,11 +10,13 @@ as dense. With a modulus all arithmetic is on residues, and exact.
 from libc.math cimport fmod
 from libc.stdint cimport int16_t, int32_t
 from simd cimport (
-    AVX2, AVX512, ZEROS, Vec, Vec2, Vec4, Vec8, aligned_zeros, avx2, avx512, lane_sum, reduce,
+    AVX2, AVX512, ZEROS, Vec, Vec2, Vec4, Vec8, avx2, avx512, lane_sum, reduce,
     stopped,
 )
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 
 cdef enum Kind:
@@ -266,7 +268,7 @@ def term_sums(
     walk.used, walk.free = np.zeros(columns, np.intc), np.empty(columns, np.intc)
     walk.products = aligned_zeros(depth * length).reshape(depth, length)
     walk.products[0, :] = 1
-    cdef int16_t[::1] prefix = aligned_zeros(length // 4).view(np.int16)
+    cdef int16_t[::1] prefix = aligned_zeros(length, np.int16)
     walk.narrow, walk.step.peak, walk.step.narrow_prefix = narrow, peak, &prefix[0]
     walk.step.length, walk.step.modulus = length, modulus
     with nogil:

@@ -23,13 +23,15 @@ from cpython.pythread cimport (
 )
 from libc.string cimport memcpy
 from simd cimport (
-    AVX2, AVX512, ZEROS, Vec, Vec2, Vec4, Vec8, aligned_zeros, avx2, avx512, narrowest_isa,
+    AVX2, AVX512, ZEROS, Vec, Vec2, Vec4, Vec8, avx2, avx512, narrowest_isa,
     round_up,
 )
 
 from math import gcd
 
 import numpy as np
+
+from williams_doe._kernels.arrays import aligned_zeros
 
 PAIR, TRIO = np.dtype("i,i"), np.dtype("i,i,i")
 cdef int[6][3] ORDERS = [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]]

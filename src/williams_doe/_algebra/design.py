@@ -15,7 +15,6 @@ from williams_doe._algebra.generators import (
     check_generators,
     check_permutations,
     check_shifts,
-    column_vectors,
 )
 from williams_doe._algebra.recursive import uniqueness_theorem
 from williams_doe._algebra.sizes import FAMILIES, SHIFTED_FAMILIES, check_levels
@@ -24,6 +23,7 @@ from williams_doe._core.atomic import PathLike, atomic_file
 from williams_doe._core.checks import one_of, read_only
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._kernels.arrays import Integers
+from williams_doe._kernels.columns import design_matrix
 
 FORMAT_NAME = "williams-doe design"
 FORMAT_VERSION = 1
@@ -97,16 +97,12 @@ class Design(MatrixLike):
     @cached_property
     def matrix(self) -> Integers:  # type: ignore[override]
         """Runs in standard order: the first basic column changes slowest."""
-        field, vectors = galois_field(self.levels), column_vectors(self.generators)
-        add = field.add.astype(np.int16)
-        values = np.concatenate([np.zeros(vectors.shape[1], np.int64), self.shifts])[None]
-        for coefficients in vectors.T[:-1]:
-            values = add[values[:, None], field.multiply[:, coefficients]].reshape(-1, self.factors)
-        maps = self.permutations
+        field, maps = galois_field(self.levels), self.permutations
         if maps is None:
-            maps = np.broadcast_to(level_map(self.levels, self.family), (self.factors, self.levels))
-        last, columns = field.multiply[:, vectors[:, -1]], np.arange(self.factors)
-        return read_only(maps[columns, add[values[:, None], last]].reshape(self.shape))
+            maps = level_map(self.levels, self.family)[None]
+        return read_only(
+            design_matrix(field.add, field.multiply, self.generators, self.shifts, maps)
+        )
 
     def uniqueness_theorem(self) -> str | None:
         """The theorem that makes this design's shifts the only ones with β₃ = 0, if any does.

@@ -1,15 +1,14 @@
 """The two ways to sum a beta pattern, in floats or modulo a prime, and what each costs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from williams_doe._algebra.polynomials import Polynomial, check_degree, integer_polynomials
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._criteria.coding import Coded
-from williams_doe._kernels.arrays import CInts, Floats
+from williams_doe._kernels.arrays import CInts, Floats, aligned_zeros
 from williams_doe._kernels.pair_sums import pair_sums
 from williams_doe._kernels.term_sums import look_up, term_sums
 
@@ -27,14 +26,6 @@ class Route(NamedTuple):
 
 def _padded(runs: int) -> int:
     return -(-runs // _PADDING) * _PADDING
-
-
-def _aligned_rows(rows: int, length: int, dtype: type) -> NDArray[Any]:
-    """Zeros, from the start of a cache line: loads that straddle two cost double."""
-    size = rows * length * np.dtype(dtype).itemsize
-    block = np.zeros(size + 64, np.uint8)
-    skip = -block.ctypes.data % 64
-    return block[skip : skip + size].view(dtype).reshape(rows, length)
 
 
 def term_counts(design: Coded, order: int) -> Floats:
@@ -79,10 +70,11 @@ class Summation:
         self.starts = np.zeros(design.factors + 1, np.intc)
         np.cumsum(np.minimum(design.levels - 1, order), out=self.starts[1:])
         length = _padded(design.runs)
-        self.values = _aligned_rows(int(self.starts[-1]), length, np.float64)
+        self.values = aligned_zeros(int(self.starts[-1]) * length).reshape(-1, length)
         peak = max(basis[0].values[-1] for basis in bases.values())
         self.peak = peak if peak <= _NARROW_PEAK and not modulus else 0
-        self.narrow = _aligned_rows(design.factors + 1 if self.peak else 1, length, np.int16)
+        narrow_rows = design.factors + 1 if self.peak else 1
+        self.narrow = aligned_zeros(narrow_rows * length, np.int16).reshape(-1, length)
         self.narrow[0] = 1
         self.weights = np.empty(len(self.values))
         self._tables = {}

@@ -66,7 +66,8 @@ def _body_start(head: list[Row], width: int) -> int:
         if all(is_numeral(word) or is_missing(word) for word in words[:200]):
             unnamed_index = not cells[0].strip() and 0 in numeric and _counts_up(cells[1:])
             return index + unnamed_index
-        if len(cells) >= width - 1 and len(cells) > 2 and _counts_up(cells[1:]) and 0 in numeric:
+        numbered = list(itertools.dropwhile(lambda word: not is_numeral(word), words))
+        if len(numbered) == width - 1 > 1 and _counts_up(numbered) and 0 in numeric:  # Run 1 2 3
             return index + 1
         found = sum(is_numeral(cells[column].strip()) for column in numeric if column < len(cells))
         comment = words[0].startswith("#") and (len(cells) != width or found < len(numeric) - 1)
@@ -82,6 +83,8 @@ def _pick_header(source: Source, above: list[Row], width: int, spaced: bool) -> 
     number, cells = above[-1]
     if spaced:
         cells = cells[1:] if cells[0] == "#" and len(cells) > width else cells
+        if len(cells) > width > 2 and _counts_up(cells[1 - width :]):
+            cells = [" ".join(cells[: 1 - width]), *cells[1 - width :]]
         return cells if len(cells) in (width - 1, width) and len(cells) > (width > 1) else None
     wide = [row for row in above if 2 * len(_filled(row[1])) > min(width, 8) or width == 1]
     if not wide:

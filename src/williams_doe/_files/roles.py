@@ -13,15 +13,15 @@ BLOCKS, RESPONSE, RUN_LABELS = "blocks", "a response", "run labels"
 SHEET_MARK = ["run_order", "std_order"]  # the first headings of a run sheet in format 1
 _ALWAYS = {
     r"blocks?|blk": BLOCKS,
-    r"(run|std|standard|random|randomi[sz]ed)order|runno.+": RUN_LABELS,
+    r"(run|std|standard|random|randomi[sz]ed)order|runno.+|unnamed0": RUN_LABELS,
+    r"(run|trial|expt?|experiment)(no|nr|num|number|id)?": RUN_LABELS,
     r"pttype|pointtype|cent(er|re)pt|replicates?|replication": "bookkeeping",
     r"responses?\d*": RESPONSE,
     r"notes?|comments?|remarks?": "notes",
 }
 # These could also name a factor, so the values must agree.
 _IF_DISTINCT = re.compile(
-    r"|unnamed\d+|(run|row|trial|exp|expt|experiment|test|obs|sample|case)s?(no|nr|num|number|id)?"
-    r"|std|order|no|nr|id|index|name|rowname|rownames"
+    r"(row|test|obs|sample|case)(no|nr|num|number|id)?|runs|std|order|no|nr|id|index|(row)?names?"
 )
 _IF_UNBALANCED = re.compile(r"(y|yield|results?|outcome|output|measurement|score|resp)\d*")
 _ADVICE = "Name the factor columns with --columns (columns= in Python)."
@@ -77,8 +77,9 @@ def _evident_role(grid: Grid, column: int, profile: _Profile) -> str | None:
     if not profile.filled:
         return "empty"
     if label is not None:
-        named = _IF_DISTINCT.fullmatch(_key(label)) and (_key(label) or column == 0)
-        if (named and profile.distinct) or (_key(label) == "pattern" and profile.count > 9):
+        named = _IF_DISTINCT.fullmatch(_key(label)) and profile.distinct
+        unnamed = column == 0 and label in ("", "#")
+        if named or unnamed or (_key(label) == "pattern" and profile.count > 9):
             return RUN_LABELS
         if _IF_UNBALANCED.fullmatch(_key(label)) and profile.balance < 2:
             siblings = {_key(name) for name in grid.header or []}
