@@ -48,12 +48,12 @@ def integer_polynomials(levels: int, degree: int) -> list[Polynomial]:
     squares = levels
     found = []
     for k in range(1, degree + 1):
-        squares = squares * (levels**2 - k * k) * (2 * k - 1) // (2 * k + 1)
+        squares = squares * (levels**2 - k * k) * (2 * k - 1) // ((2 * k + 1) * k * k)
         common = math.gcd(*current[: k + 1])  # k + 1 neighbouring values determine the rest
         found.append(Polynomial(current // common, squares // common**2))
         if k < degree:
-            following = (2 * k + 1) * centred * current - k * (levels**2 - k * k) * before
-            before, current = current, following // (k + 1)
+            following = (2 * k + 1) * centred * current - (levels**2 - k * k) * before
+            before, current = current, following // (k + 1) ** 2
     return found
 
 

@@ -26,6 +26,7 @@ WARN_SECONDS = 120
 REFUSE_SECONDS = 4 * 3600
 _WAY_OUT = 'Give a time_limit, to get the best design found in that time, or use method="improve".'
 _HOPELESS = 100  # a time limit this far short of the estimate is better spent on improve
+_PATIENCE = 8  # seconds for the estimate
 _MAX_FRONTIER = 30_000
 _MAX_CHILD_CELLS = 2**22
 
@@ -107,17 +108,21 @@ def _contenders(
     terms: Terms, size: Size, family: str, cost: int, effort: Effort
 ) -> tuple[list[CInts], bool]:
     """Designs that may cost less, and whether every design has been ruled on."""
-    with Runner(effort.workers, math.inf, effort.deadline) as runner:
-        tree = _Tree(terms, size, cost, runner)
-        seconds = tree.estimate_seconds() + size.all_rows * size.row_seconds
-        available = (effort.deadline - time.monotonic()) * runner.workers
-        if available == math.inf:
-            _announce(size, seconds)
-        if seconds < _HOPELESS * available:
-            # Which costlier leaves are met depends on timing; those of least cost always are.
-            return sorted(tree.leaves(), key=lambda leaf: leaf.tolist()), not runner.stop[0]
+    with Runner(
+        effort.workers, math.inf, min(effort.deadline, time.monotonic() + _PATIENCE)
+    ) as runner:
+        estimate = _Tree(terms, size, cost, runner).estimate_seconds()
+        seconds = None if runner.stop[0] else estimate + size.all_rows * size.row_seconds
+    available = (effort.deadline - time.monotonic()) * runner.workers
     if available <= 0:
         return [], False
+    if available == math.inf:
+        _announce(size, seconds)
+    if seconds is None or seconds < _HOPELESS * available:
+        with Runner(effort.workers, math.inf, effort.deadline) as runner:
+            leaves = _Tree(terms, size, cost, runner).leaves()
+            # Which costlier leaves are met depends on timing; those of least cost always are.
+            return sorted(leaves, key=lambda leaf: leaf.tolist()), not runner.stop[0]
     longer = effort._replace(amount=min(available / BUDGET_SECONDS, 1000))
     return [search_generators(size, family, longer)[2]], False
 
@@ -138,12 +143,14 @@ def exact(size: Size, family: str, effort: Effort) -> Found:
     return Found(design_at(terms.space, points, family, proven), cost * terms.unit)
 
 
-def _announce(size: Size, seconds: float) -> None:
+def _announce(size: Size, seconds: float | None) -> None:
     job = f"An exact search for {size}"
-    if seconds > REFUSE_SECONDS:
+    if seconds is None:
+        warn(f"{job} is too large even to estimate, and may never finish. {_WAY_OUT}")
+    elif seconds > REFUSE_SECONDS:
         raise LimitError(
             f"{job} would take {duration_text(seconds)} or more, past the limit of "
             f"{duration_text(REFUSE_SECONDS)}. {_WAY_OUT}"
         )
-    if seconds > WARN_SECONDS:
+    elif seconds > WARN_SECONDS:
         warn(f"{job} may take about {duration_text(seconds)} of one core. {_WAY_OUT}")
