@@ -16,7 +16,7 @@ from williams_doe._kernels.arrays import Floats
 from williams_doe._kernels.projections import projection_sums
 
 MAX_SUBSETS = 2**22
-_COINCIDENT = 1e-60  # a squared distance; the kernel multiplies four of them
+_COINCIDENT = 1e-36  # a squared distance; the kernel multiplies eight of them
 _WAY_OUT = (
     "Ask for fewer dimensions, or take a seeded sample, which gives an upper bound: "
     "worst_projections(design, sample=1000, seed=0), or --sample 1000."
