@@ -1,5 +1,6 @@
 """Times each job with its baseline in the same run, and prints the ratios at the end."""
 
+import itertools
 import os
 import time
 
@@ -31,6 +32,23 @@ def timed(benchmark):
     def measure(function, rounds):
         benchmark.pedantic(function, rounds=rounds)
         return benchmark.stats["min"]
+
+    return measure
+
+
+@pytest.fixture
+def raced(benchmark):
+    """Least times of a job and its baseline, taken in turns so that both meet the same machine."""
+
+    def measure(function, baseline, turns, rounds):
+        calls, theirs = itertools.count(), []
+
+        def take_turn():
+            if next(calls) % rounds == 0:
+                theirs.append(best_time(baseline, 1))
+
+        benchmark.pedantic(function, setup=take_turn, rounds=turns * rounds)
+        return benchmark.stats["min"], min(theirs)
 
     return measure
 

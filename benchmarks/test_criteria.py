@@ -14,9 +14,11 @@ def oapackage_seconds():
     return best_time(oapackage.array_link(RANDOM).GWLP, 10)
 
 
-def test_beta(timed, report):
-    ours = timed(lambda: wd.beta_pattern(RANDOM, workers=1), 200)
-    ratio = best_time(lambda: baseline.beta_pattern(RANDOM)) / ours
+def test_beta(raced, report):
+    ours, theirs = raced(
+        lambda: wd.beta_pattern(RANDOM, workers=1), lambda: baseline.beta_pattern(RANDOM), 4, 50
+    )
+    ratio = theirs / ours
     report("β₁…β₄, random 961 × 32", f"{ours * 1e3:.2f} ms, {ratio:.0f}×", "250×")
     report("  against OApackage's GWLP", f"{oapackage_seconds() / ours:.1f}×", "3×")
 
@@ -37,17 +39,22 @@ def test_maximin_distance(timed, report):
     )
 
 
-def test_projection_maximin(timed, report):
+def test_projection_maximin(raced, report):
     matrix = wd.construct(11, 12, method="sequential").matrix
-    ours = timed(lambda: wd.projection_maximin(matrix, workers=1), 200)
-    ratio = best_time(lambda: baseline.projection_maximin(matrix / 10), 5) / ours
+    ours, theirs = raced(
+        lambda: wd.projection_maximin(matrix, workers=1),
+        lambda: baseline.projection_maximin(matrix / 10),
+        turns=10,
+        rounds=40,
+    )
+    ratio = theirs / ours
     report("all Mm_s, 121 × 12", f"{ours * 1e3:.2f} ms, {ratio:.0f}×", "50×")
 
 
 @pytest.mark.parametrize("job", ["sequential", "improve", "exact", "beta", "Mm_s"])
-def test_two_workers(job, timed, report, two_cores):
+def test_two_workers(job, raced, report, two_cores):
     random = np.random.default_rng(0)
-    wide, points = random.integers(31, size=(4000, 160)), random.random((200, 18))
+    wide, points = random.integers(31, size=(2000, 120)), random.random((200, 18))
     call = {
         "sequential": lambda w: wd.construct(139, 140, method="sequential", workers=w),
         "improve": lambda w: wd.construct(31, 20, family="williams", method="improve", workers=w),
@@ -55,5 +62,5 @@ def test_two_workers(job, timed, report, two_cores):
         "beta": lambda w: wd.beta_pattern(wide, workers=w),
         "Mm_s": lambda w: wd.projection_maximin(points, workers=w),
     }[job]
-    two, one = timed(lambda: call(2), 2), best_time(lambda: call(1), 2)
+    two, one = raced(lambda: call(2), lambda: call(1), turns=3, rounds=1)
     report(f"two workers against one, {job}", f"{one:.1f} s on one, {one / two:.2f}×", "1.6×")

@@ -13,18 +13,21 @@ import williams_doe as wd
 
 
 @functools.cache
-def baseline_seconds(q, factors, basic=2):
-    return best_time(lambda: baseline.sequential(q, factors, basic), 20 if q**basic < 500 else 2)
+def baseline_seconds(q, factors):
+    return best_time(lambda: baseline.sequential(q, factors), 2)
 
 
 @pytest.mark.parametrize(
     ("q", "factors", "basic", "target"), [(13, 14, 2, 25), (31, 32, 2, 250), (11, 40, 3, 100)]
 )
-def test_sequential(q, factors, basic, target, timed, report):
-    ours = timed(
-        lambda: wd.construct(q, factors, q**basic, method="sequential", workers=1).matrix, 200
+def test_sequential(q, factors, basic, target, raced, report):
+    ours, theirs = raced(
+        lambda: wd.construct(q, factors, q**basic, method="sequential", workers=1).matrix,
+        lambda: baseline.sequential(q, factors, basic),
+        turns=60 if q**basic < 500 else 3,
+        rounds=50,
     )
-    ratio = baseline_seconds(q, factors, basic) / ours
+    ratio = theirs / ours
     report(
         f"sequential, {q**basic} × {factors}", f"{ours * 1e3:.2f} ms, {ratio:.0f}×", f"{target}×"
     )

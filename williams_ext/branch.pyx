@@ -21,7 +21,7 @@ from math import comb
 
 import numpy as np
 
-from williams_doe._kernels.arrays import aligned_zeros
+from williams_doe._kernels.memory import aligned_zeros
 
 cdef double NEAR = 1 + 1e-9  # near ties are all kept, so rounding never prunes an optimum
 

@@ -36,3 +36,14 @@ def design_matrix(
                 changed -= 1
             digits[changed] += 1
     return result
+
+
+def prime_tables(int prime):
+    """Addition and multiplication modulo a prime."""
+    result = np.empty((2, prime, prime), np.intc)
+    cdef int[:, :, ::1] tables = result
+    cdef int a, b
+    for a in range(prime):
+        for b in range(prime):
+            tables[0, a, b], tables[1, a, b] = (a + b) % prime, a * b % prime
+    return result[0], result[1]

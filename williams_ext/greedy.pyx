@@ -13,7 +13,7 @@ from williams_doe._kernels.terms cimport Terms
 
 import numpy as np
 
-from williams_doe._kernels.arrays import aligned_zeros
+from williams_doe._kernels.memory import aligned_zeros
 
 cdef double NEAR = 1 + 1e-8  # above the rounding of the longest sum of nonnegative terms
 cdef double EXACT_BELOW = 9007199254740992.0  # 2^53
@@ -70,7 +70,7 @@ cdef class Greedy:
             self.choose()
 
     cdef int cheapest(self) except -1:
-        cdef int directions = self.terms.space.directions, mirror = self.terms.space.period // 2
+        cdef int directions = self.terms.space.directions
         cdef int direction, scale, part, point, code, best = -1, best_code = 0
         cdef Py_ssize_t cell
         cdef double least = INFINITY, limit
@@ -91,8 +91,7 @@ cdef class Greedy:
                 for scale in range(self.terms.half):
                     if self.total[cell + scale] <= limit:
                         point = direction + scale * directions
-                        code = min(self.terms.space.code_of[point],
-                                   self.terms.space.code_of[point + mirror])
+                        code = self.terms.space.least_code(point)
                         if best < 0 or code < best_code:
                             best, best_code = point, code
                         if limit > least:

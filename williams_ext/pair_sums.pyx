@@ -13,7 +13,7 @@ from simd cimport (
 
 import numpy as np
 
-from williams_doe._kernels.arrays import aligned_zeros
+from williams_doe._kernels.memory import aligned_zeros
 
 cdef enum:
     GROUP = 4  # vectors in a block: enough independent chains to hide the latency

@@ -12,10 +12,10 @@ from simd cimport (
 
 import numpy as np
 
-from williams_doe._kernels.arrays import aligned_zeros
+from williams_doe._kernels.memory import aligned_zeros
 
 cdef enum:
-    BLOCK = 256
+    BLOCK = 384
     GROUP = 64  # eight of the widest vectors
 
 

@@ -6,6 +6,8 @@ Zech's logarithm, whatever k is. A vector's code is its coefficients read as a b
 Time O(k q^k) for each polynomial tried; memory 5 q^k integers.
 """
 
+from libc.stdint cimport int64_t
+
 import numpy as np
 
 
@@ -58,6 +60,18 @@ cdef class Space:
                 self.zech[power] = code
                 self.zech[power + self.period] = code
                 self.zech[power + 2 * self.period] = code
+
+    def vectors(self, const int[::1] points):
+        """For odd q: coefficients, with the sign that makes the first nonzero one below q / 2."""
+        result = np.empty((points.shape[0], self.basic), np.int64)
+        cdef int64_t[:, ::1] digits = result
+        cdef int column, i, code
+        for column in range(points.shape[0]):
+            code = self.least_code(points[column])
+            for i in range(self.basic - 1, -1, -1):
+                digits[column, i] = code % self.levels
+                code //= self.levels
+        return result
 
     cdef int inverse(self, int element) noexcept nogil:
         return self.code_of[(self.period - self.log_of[element]) % self.period]

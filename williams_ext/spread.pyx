@@ -14,8 +14,6 @@ from williams_doe._kernels.terms cimport Alias, Spot, Turn
 
 import numpy as np
 
-STOP = np.dtype([("ratio", np.intc), ("back", np.intc), ("start", np.intp)], align=True)
-
 cdef enum:
     CACHED_WIDTH = 24  # with wider lines the rows outgrow the cache
     AHEAD = 4  # lines fetched before they are needed
@@ -72,10 +70,10 @@ cdef inline const double* find_row(
 ) noexcept nogil:
     cdef int half = self.terms.half
     cdef int scale = self.terms.spots[b].back - self.terms.spots[self.line[ratio]].back + half
-    cdef Alias alias = self.terms.aliases[wrap(ratio, half), wrap(scale, half)]
+    cdef Alias alias = self.terms.aliases[wrap(ratio, half) * half + wrap(scale, half)]
     if not self.known_rows[alias.row]:  # this thread's own list, read without a lock
         self.known_rows[alias.row] = <Py_ssize_t>self.terms.row(alias.row, &self.scratch[0])
-    turns[0] = &self.terms.turns[alias.order, 2 * half - ratio]
+    turns[0] = self.terms.turns + (4 * alias.order + 2) * half - ratio
     shift[0] = alias.shift
     return <const double*>self.known_rows[alias.row]
 
@@ -105,8 +103,8 @@ cdef inline void spread_terms(Spreader self, const Spread* job, const Vec* _kind
     cdef int directions = self.terms.space.directions, period = self.terms.space.period
     cdef int a = job.first, b, i, r, s, ratio, shift, count, log
     cdef double sign = job.sign
-    cdef const Stop* stops = &self.stops[0]
-    cdef const Spot* spots = &self.terms.spots[0]
+    cdef const Stop* stops = self.stops
+    cdef const Spot* spots = self.terms.spots
     cdef const Turn* turns
     cdef const int* zech
     cdef const double* row
@@ -214,7 +212,8 @@ cdef class Spreader:
         self.known_rows = np.zeros(terms.row_count, np.intp)
         self.line = np.empty(q - 1, np.intc)
         self.ratio_of = np.zeros(terms.space.directions, np.intc)
-        self.stops = np.empty(q - 1, STOP)
+        self.stop_records = np.empty(2 * (q - 1), np.int64)
+        self.stops = <Stop*>&self.stop_records[0]
 
     cdef void spread(self, const Spread* job) noexcept nogil:
         if self.terms.isa == AVX512:

@@ -17,7 +17,7 @@ from williams_doe._kernels.terms cimport Terms
 
 import numpy as np
 
-from williams_doe._kernels.arrays import aligned_zeros
+from williams_doe._kernels.memory import aligned_zeros
 
 
 cdef class Tabu:

@@ -16,7 +16,7 @@ from simd cimport (
 
 import numpy as np
 
-from williams_doe._kernels.arrays import aligned_zeros
+from williams_doe._kernels.memory import aligned_zeros
 
 
 cdef enum Kind:

@@ -31,9 +31,8 @@ from math import gcd
 
 import numpy as np
 
-from williams_doe._kernels.arrays import aligned_zeros
+from williams_doe._kernels.memory import aligned_zeros
 
-PAIR, TRIO = np.dtype("i,i"), np.dtype("i,i,i")
 cdef int[6][3] ORDERS = [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]]
 
 
@@ -175,12 +174,15 @@ cdef class Terms:
         self.triple_weight = triple // common
         self.unit = 12**4 * common / (plane * square**2 * (square - 1) ** 4)
 
-        cdef int[::1] power = space.codes[::space.directions].copy()
-        cdef int[::1] log = space.logs[:q] // space.directions
+        cdef int[::1] power = np.empty(q, np.intc), log = np.zeros(q, np.intc)
+        for i in range(q - 1):
+            power[i] = space.code_of[i * space.directions]
+            log[power[i]] = i
         cdef double[:, ::1] line = np.empty((2, q))
-        self.spots = np.empty(2 * space.period, PAIR)
-        self.turns = np.empty((6, 2 * (q - 1)), PAIR)
-        self.aliases = np.empty((half, half), TRIO)
+        self.records = np.empty(4 * space.period + 24 * (q - 1) + 3 * half * half, np.intc)
+        self.spots = <Spot*>&self.records[0]
+        self.turns = <Turn*>(self.spots + 2 * space.period)
+        self.aliases = <Alias*>(self.turns + 12 * (q - 1))
         self.row_words = np.empty((half * half, 2), np.intc)
         self.row_slots = np.zeros(half * half, np.intc)
         self.scaled = aligned_zeros(half * self.stride).reshape(half, -1)
@@ -215,8 +217,8 @@ cdef class Terms:
                 if r:
                     turn.start = (log[second] - log[first] + q - 1) % (q - 1) * self.stride
                     turn.shift = log[first] % half
-                self.turns[order, r] = turn
-                self.turns[order, r + q - 1] = turn
+                self.turns[2 * order * (q - 1) + r] = turn
+                self.turns[(2 * order + 1) * (q - 1) + r] = turn
         for i in range(half):
             for j in range(half):
                 word[0], word[1], word[2] = 0, i, j
@@ -232,8 +234,8 @@ cdef class Terms:
                     self.row_words[alias.row, 0], self.row_words[alias.row, 1] = i, j
                     self.row_count += 1
                 else:
-                    alias.row = self.aliases[least // half, least % half].row
-                self.aliases[i, j] = alias
+                    alias.row = self.aliases[least].row
+                self.aliases[i * half + j] = alias
 
     cdef void fill_triples(self, const int[::1] power, double[:, ::1] line) noexcept nogil:
         """triple_sums[i, j] has G on the column g^i y + g^j z, and f on y and z."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from williams_doe._kernels.arrays import CInts, Integers
+from williams_doe._kernels.columns import prime_tables
 
 
 def characteristic(number: int) -> int | None:
@@ -98,12 +99,10 @@ class Field(NamedTuple):
 def galois_field(order: int) -> Field:
     prime = characteristic(order)
     assert prime is not None
-    elements = np.arange(order, dtype=np.intc)
     if prime == order:
-        column = elements[:, None]
-        return Field(order, prime, (column + elements) % order, column * elements % order)
+        return Field(order, prime, *prime_tables(prime))
     degree = round(math.log(order, prime))
-    digits = to_digits(elements, prime, degree)
+    digits = to_digits(np.arange(order), prime, degree)
     add = to_codes((digits[:, None] + digits) % prime, prime).astype(np.intc)
     for rule in digits:
         shifted = np.column_stack([digits[:, 1:], np.zeros(order, np.int64)])

@@ -59,16 +59,17 @@ def mirror_shifts(levels: int, generators: Integers, family: str) -> Integers:
     return (1 - generators.sum(axis=1)) * centre(levels, family) % levels
 
 
-def level_map(levels: int, family: str) -> Integers:
-    values = np.arange(levels, dtype=np.int64)
+def level_map(levels: int, family: str, start: int = 0) -> Integers:
+    """The levels of the values start, start + 1, ... of a regular column."""
+    values = [*range(levels)]
     if family == "williams":
-        return np.minimum(2 * values, 2 * (levels - values) - 1)
-    return values
+        values = values[::2] + values[-2::-2]
+    return np.array(values[start:] + values[:start], np.int64)
 
 
 def centred_map(levels: int, family: str) -> Integers:
     """The level of each value of a column in the centred form, where the mirror is y -> -y."""
-    return level_map(levels, family)[(np.arange(levels) + centre(levels, family)) % levels]
+    return level_map(levels, family, centre(levels, family))
 
 
 def mirror_images(field: Field) -> Integers:

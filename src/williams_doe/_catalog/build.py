@@ -55,8 +55,8 @@ def _own_threads(workers: int) -> Iterator[Executor]:
 
 def _outcomes(
     executor: Executor, jobs: list[Job], threads: int
-) -> Generator[tuple[Job, list[CatalogEntry] | BaseException] | None, None, None]:
-    """Each job with its result or its error, as they finish; None now and then while waiting."""
+) -> Generator[list[tuple[Job, list[CatalogEntry] | BaseException]], None, None]:
+    """Whatever has finished since last time, each job with its result or its error."""
     arrived: queue.SimpleQueue[Future[list[CatalogEntry]]] = queue.SimpleQueue()
     running: dict[Future[list[CatalogEntry]], Job] = {}
     try:
@@ -64,23 +64,25 @@ def _outcomes(
             try:
                 future = executor.submit(run_job, job, threads)
             except RuntimeError as error:  # a broken pool: keep what it had finished
-                yield job, error
+                yield [(job, error)]
                 continue
             running[future] = job
             future.add_done_callback(arrived.put)
         while running:
-            try:
-                future = arrived.get(timeout=0.1)
-            except queue.Empty:
-                yield None
-                continue
-            if future.cancelled():
-                yield running.pop(future), RuntimeError("the job was cancelled")
-            else:
-                yield running.pop(future), future.exception() or future.result()
+            ready = []
+            with contextlib.suppress(queue.Empty):
+                ready = [arrived.get(timeout=0.1)]
+                ready += [arrived.get() for _ in range(arrived.qsize())]
+            yield [(running.pop(future), _result(future)) for future in ready]
     finally:
         for future in running:
             future.cancel()
+
+
+def _result(future: Future[list[CatalogEntry]]) -> list[CatalogEntry] | BaseException:
+    if future.cancelled():
+        return RuntimeError("the job was cancelled")
+    return future.exception() or future.result()
 
 
 def run_build(
@@ -97,17 +99,21 @@ def run_build(
     with contextlib.nullcontext(executor) if executor else _own_threads(workers) as pool:
         # One method at a time, so that which of two equal designs is kept never rests on timing.
         for _, group in itertools.groupby(waiting, lambda job: job.method):
-            batch = list(group)
+            # Largest first, so that no long job is left to run alone at the end.
+            batch = sorted(group, key=lambda job: (-(job.levels**job.basic), -job.counts[-1]))
             threads = 1 if executor else max(1, workers // len(batch))
             with contextlib.closing(_outcomes(pool, batch, threads)) as outcomes:
-                for outcome in outcomes:
-                    if outcome is not None:
-                        job, result = outcome
-                        done += 1
+                for ready in outcomes:
+                    entries, searches = [], []
+                    for job, result in ready:
                         if isinstance(result, BaseException):
                             failed.append(f"{job}: {str(result) or type(result).__name__}")
                         else:
-                            verdicts.update(store.offer(connection, result, job.searches()))
+                            entries += result
+                            searches += job.searches()
+                    if searches:  # one commit for all, since each waits for the disk
+                        verdicts.update(store.offer(connection, entries, searches))
+                    done += len(ready)
                     report_progress("Catalogue", done / len(waiting))
     return CatalogReport(
         **verdicts, resumed=len(jobs) - len(waiting), skipped=tuple(skipped), failed=tuple(failed)

@@ -10,6 +10,8 @@ from williams_doe._core.errors import FormatError
 from williams_doe._criteria.beta import pattern
 from williams_doe._criteria.coding import from_codes
 
+compact_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
 
 @dataclass(frozen=True)
 class CatalogEntry:
@@ -65,10 +67,6 @@ def entry_from(record: Any) -> CatalogEntry:
     ):
         raise FormatError("The stored design is damaged: its β values or its origin are not valid.")
     return CatalogEntry(design, tuple(map(float, beta)), method, seed, float(effort), version)
-
-
-def compact_json(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"))
 
 
 def measure(design: Design, workers: int | None) -> tuple[float, ...]:

@@ -12,7 +12,6 @@ from williams_doe._constructions.scoring import (
     Effort,
     Size,
     least_exactly,
-    vectors_of,
 )
 from williams_doe._core.parallel import Runner
 from williams_doe._kernels.arrays import CInts, Integers
@@ -37,10 +36,10 @@ class _Descent:
     def columns(self, points: CInts) -> Integers:
         q = self.size.levels
         runs = to_digits(np.arange(self.size.runs), q, self.size.basic)
-        return self.level_map[runs @ vectors_of(self.terms.space, points).T % q]
+        return self.level_map[runs @ self.terms.space.vectors(points).T % q]
 
     def keeps_beta4(self, points: CInts, changed: CInts, runner: Runner) -> bool:
-        basis, _ = galois_field(self.size.levels).eliminate(vectors_of(self.terms.space, changed))
+        basis, _ = galois_field(self.size.levels).eliminate(self.terms.space.vectors(changed))
         if len(basis) < self.size.basic:
             return False
         return len(least_exactly(self.terms, [points, changed], runner)[1]) == 2

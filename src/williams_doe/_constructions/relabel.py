@@ -110,7 +110,7 @@ def permute_levels(
 
     >>> result = permute_levels([[a, b, (a + b) % 5] for a in range(5) for b in range(5)])
     >>> [round(beta, 4) for beta in result.after], result.complete
-    ([0.0, 0.0, 0.0, 0.0091], True)
+    ([0.0, 0.0, 0.0, 0.0006], True)
     """
     work, start = check_effort(seed, effort, workers, None), coded(design, levels)
     if start.levels.max() > MAX_LEVELS:

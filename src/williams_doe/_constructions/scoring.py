@@ -110,12 +110,6 @@ def build_terms(size: Size, family: str, max_rows: int) -> Terms:
     return Terms(Space(field.add, field.multiply, size.basic), linear, max_rows, isa())
 
 
-def vectors_of(space: Space, points: CInts) -> Integers:
-    """Coefficients, with the sign that makes the first nonzero one less than q / 2."""
-    codes = np.minimum(space.codes[points], space.codes[points + space.period // 2])
-    return to_digits(codes, space.levels, space.basic)
-
-
 def mirror_design(levels: int, family: str, generators: Integers, optimal: bool) -> Design:
     shifts = mirror_shifts(levels, generators, family)
     return Design(levels, family, generators, shifts, None, optimal)
@@ -124,7 +118,7 @@ def mirror_design(levels: int, family: str, generators: Integers, optimal: bool)
 def design_at(space: Space, points: CInts, family: str, optimal: bool) -> Design:
     """The design with these columns, which have full rank, rewritten in a basis of its own."""
     q = space.levels
-    basis, coefficients = galois_field(q).eliminate(vectors_of(space, points))
+    basis, coefficients = galois_field(q).eliminate(space.vectors(points))
     dependent = np.delete(coefficients, basis, axis=0)
     codes = np.minimum(to_codes(dependent, q), to_codes(-dependent % q, q))
     return mirror_design(q, family, to_digits(np.sort(codes), q, space.basic), optimal)

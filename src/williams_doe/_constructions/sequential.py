@@ -1,10 +1,9 @@
 """The paper's sequential search."""
 
+import itertools
 import math
 
-import numpy as np
-
-from williams_doe._constructions.scoring import Found, Size, build_terms, mirror_design, vectors_of
+from williams_doe._constructions.scoring import Found, Size, build_terms, mirror_design
 from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import Runner, report_progress
 from williams_doe._kernels.greedy import Greedy
@@ -51,8 +50,8 @@ def sequential(size: Size, family: str, counts: list[int], workers: int | None) 
     check_greedy(size)
     terms = build_terms(size, family, greedy_rows(size))
     greedy = run_greedy(terms, size, workers)
-    vectors = vectors_of(terms.space, greedy.points)
-    beta4 = (np.cumsum(greedy.gains) * terms.unit).tolist()
+    vectors = terms.space.vectors(greedy.points)
+    beta4 = [cost * terms.unit for cost in itertools.accumulate(greedy.gains.tolist())]
     return [
         Found(
             mirror_design(size.levels, family, vectors[size.basic : n], not beta4[n - 1]),

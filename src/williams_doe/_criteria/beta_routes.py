@@ -8,7 +8,8 @@ from williams_doe._algebra.polynomials import Polynomial, check_degree, integer_
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._criteria.coding import Coded
-from williams_doe._kernels.arrays import CInts, Floats, aligned_zeros
+from williams_doe._kernels.arrays import CInts, Floats
+from williams_doe._kernels.memory import aligned_zeros
 from williams_doe._kernels.pair_sums import pair_sums
 from williams_doe._kernels.term_sums import look_up, term_sums
 

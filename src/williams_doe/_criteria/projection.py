@@ -122,15 +122,14 @@ class _Points:
         typical = float(self.columns.var(axis=1).mean())
         scales = {size: size * typical for size in sizes if size not in found}
         for size, means in (self.sums(self.columns, scales, "Mm_s") if scales else {}).items():
-            lost = np.flatnonzero(~np.isfinite(means))
-            if not lost.size and means.max() < 1e-250:
-                lost = np.arange(len(means))
-            if lost.size:
-                found[size] = self.worst_of(_unrank(int(i), self.factors, size) for i in lost)
-            else:  # of projections that differ only by rounding, name the first
-                rank = int(np.argmax(means >= means.max() * (1 - 1e-11)))
-                value = math.sqrt(scales[size]) * means.max() ** (-0.5 / size)
+            largest = float(means.max())
+            if 1e-250 < largest < math.inf:  # of projections equal but for rounding, name the first
+                rank = int((means >= largest * (1 - 1e-11)).argmax())
+                value = math.sqrt(scales[size]) * largest ** (-0.5 / size)
                 found[size] = (value, _unrank(rank, self.factors, size))
+            else:  # some sums overflowed, or all underflowed
+                lost = np.flatnonzero(~np.isfinite(means) | (largest <= 1e-250))
+                found[size] = self.worst_of(_unrank(int(i), self.factors, size) for i in lost)
         return found
 
 

@@ -145,7 +145,7 @@ def run_sheet(
     --------
     >>> sheet = run_sheet({"heat": (20, 80), "dose": (1, 100, "log")}, levels=3, randomize=False)
     >>> sheet.columns, sheet.rows[1]
-    (('run_order', 'std_order', 'heat', 'dose', 'response'), (2, 2, 20.0, 10.0, None))
+    (('run_order', 'std_order', 'heat', 'dose', 'response'), (2, 2, 20.0, 100.0, None))
     """
     factors = as_factors(factors)
     replicates, blocks = whole_number(replicates, "replicates"), whole_number(blocks, "blocks")

@@ -128,7 +128,7 @@ def _odd_ones_out(grid: Grid, profiles: dict[int, _Profile]) -> dict[int, str]:
     most = counts[-1] if usual else 2 * few
     # A damaged cell has an error of its own, and missing runs leave no column quite balanced.
     sound = all(profile.complete for profile in profiles.values())
-    strict = len(typical) > 1 and all(profile.level for profile in typical.values())
+    strict = usual == 2 and len(typical) > 1 and all(profile.level for profile in typical.values())
     roles = {}
     for column, profile in profiles.items():
         trailing, more_levels = column > max(typical), profile.count > most + 1

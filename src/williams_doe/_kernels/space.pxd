@@ -19,3 +19,7 @@ cdef class Space:
         """
         cdef int step = self.zech[v - u + self.period]
         return u + step if step >= 0 else -1
+
+    cdef inline int least_code(self, int point) noexcept nogil:
+        """Of a vector and its negative, for odd q. The point must be below period / 2."""
+        return min(self.code_of[point], self.code_of[point + self.period // 2])

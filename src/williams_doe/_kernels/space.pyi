@@ -1,4 +1,4 @@
-from williams_doe._kernels.arrays import CInts
+from williams_doe._kernels.arrays import CInts, Integers
 
 class Space:
     levels: int
@@ -8,3 +8,4 @@ class Space:
     codes: CInts
     logs: CInts
     def __init__(self, add: CInts, multiply: CInts, basic: int) -> None: ...
+    def vectors(self, points: CInts) -> Integers: ...

@@ -1,3 +1,5 @@
+from libc.stdint cimport int64_t
+
 from williams_doe._kernels.terms cimport Terms
 
 
@@ -28,7 +30,8 @@ cdef class Spreader:
     cdef double[::1] scratch
     cdef Py_ssize_t[::1] known_rows
     cdef int[::1] line, ratio_of
-    cdef Stop[::1] stops
+    cdef int64_t[::1] stop_records
+    cdef Stop* stops
 
     cdef void spread(self, const Spread* job) noexcept nogil
     cdef object exact_gain(self, int point, const int* members, int count, const int* owners)

@@ -30,9 +30,10 @@ cdef class Terms:
     cdef readonly bint overflowed
     cdef int isa, stride, row_count, rows_built
     cdef double triple_weight, plane_weight, solid_weight
-    cdef Spot[::1] spots
-    cdef Turn[:, ::1] turns
-    cdef Alias[:, ::1] aliases
+    cdef int[::1] records  # holds the next three
+    cdef Spot* spots  # [logarithm, twice over]
+    cdef Turn* turns  # [order][ratio, twice over]
+    cdef Alias* aliases  # [B][C]
     cdef int[:, ::1] row_words
     cdef int[::1] row_slots
     cdef double[::1] linear, rows
