@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the tests on kernels built with bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux.
-# Arguments go to pytest.
+# Arguments go to pytest; -m "" adds the tests marked slow.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
@@ -15,4 +15,5 @@ WILLIAMS_DOE_CHECKED=1 CC=gcc CFLAGS="$flags" LDFLAGS="$flags" \
 
 # Python itself is not instrumented, and never frees all that it holds.
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
-    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 pytest --capture=sys "$@"
+    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+    pytest --capture=sys -m "not slow" "$@"

@@ -1,5 +1,6 @@
 import csv
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 from williams_doe._core.cpu import ISA_NAMES, isa
 
 os.environ["MPLBACKEND"] = "Agg"
+# A shell's background jobs ignore Ctrl-C, and the commands that we interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "williams_doe"]

@@ -56,6 +56,7 @@ def wait_for_an_entry(catalog):
     raise AssertionError("the build stored nothing")
 
 
+@pytest.mark.slow
 def test_shipped_entries_are_right():
     assert wd.Catalog().verify() == []
 
@@ -69,6 +70,7 @@ def test_shipped_catalogue_covers_its_sizes():
             } <= stored
 
 
+@pytest.mark.slow
 def test_shipped_designs_match_or_beat_every_record():
     for size, values in records():
         for family, column in (

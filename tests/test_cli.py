@@ -60,6 +60,7 @@ def test_side_by_side_with_a_plot(cli, tmp_path):
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_slow_measures_are_left_out_and_named():
     request = measures.Request(None, None, False, None, None, 0, False, None)
     record = measures.measure(wd.construct(47, 30, 47**3, method="sequential"), request).record

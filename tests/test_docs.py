@@ -67,6 +67,7 @@ def test_tutorial(tmp_path):
         assert all(" ".join(line.split()) in printed for line in shown if line != "..."), printed
 
 
+@pytest.mark.slow
 def test_paper_script(tmp_path):
     pytest.importorskip("matplotlib")
     script = [sys.executable, "-X", "utf8", ROOT / "examples" / "paper.py", tmp_path / "figure.png"]

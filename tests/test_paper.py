@@ -106,6 +106,7 @@ def test_figure(family, each_isa):
         ("williams", (0.0826, 0.1471, 1.4836, 14.7080)),
     ],
 )
+@pytest.mark.slow
 def test_rotation_is_no_worse_than_neighbouring_pairs(family, values):
     for factors, value in zip((4, 6, 8, 12), values, strict=True):
         beta = wd.beta_pattern(wd.latin_hypercube(printed_design(11, factors, family)))
@@ -135,6 +136,7 @@ def test_section_5():
         (7, [2, 6, 20, 70, 252, 267], [14, 133, 540, 1215, 1458, 729]),
     ],
 )
+@pytest.mark.slow
 def test_counts_of_recursive_designs(q, simple, ordinary):
     for n in range(3, q + 2):
         classes = [wd.recursive_class(q, g) for g in naive.all_generators(q, 2, n)]
@@ -173,6 +175,7 @@ def naive_chain(q, vectors, start, signs):
         chain.append(grown)
 
 
+@pytest.mark.slow
 def test_classes_and_witnesses_follow_definition_1(random):
     for q, basic, count in [(3, 4, 4), (5, 3, 4), (5, 3, 5), (7, 3, 5), (11, 2, 2), (3, 3, 3)] * 4:
         generators = naive.random_generators(random, q, basic, count)

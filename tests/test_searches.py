@@ -95,6 +95,7 @@ def test_exact_matches_enumeration(q, basic, factors, family, breadth, monkeypat
     assert design.optimal and beta4(design) == pytest.approx(least, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_exact_reaches_the_proven_records(monkeypatch):
     monkeypatch.setattr(improve_module, "BUDGET_SECONDS", 0)  # start from the greedy
     for size, values in records():
@@ -134,6 +135,7 @@ def test_improve_is_never_worse(size):
     assert len(np.unique(design, axis=0)) == design.runs
 
 
+@pytest.mark.slow
 def test_improve_reaches_the_records():
     rows = [(s, v) for s, v in records() if "best_williams" in v][3::9]
     reached = [
@@ -183,6 +185,7 @@ def test_permuted_costs_match_the_beta_pattern(q, basic, factors, each_isa):
     assert (rebuilt.matrix == design.matrix).all()
 
 
+@pytest.mark.slow
 def test_permuted_reaches_the_records():
     rows = [(s, v) for s, v in records() if 3 < s["levels"] <= 13][::6]
     reached = [
