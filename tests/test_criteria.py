@@ -86,7 +86,7 @@ def test_data_frames():
     frame["c"] = pandas.Categorical.from_codes(matrix[:, 2], ["low", "mid", "high"], True)
     assert wd.beta_pattern(frame) == wd.beta_pattern(matrix)
     assert wd.second_order(frame).terms[1:5] == ["a", "b", "c", "a^2"]
-    frame["c"] = frame["c"].astype(str)
+    frame["c"] = frame["c"].astype(object)
     assert wd.gwlp(frame) == wd.gwlp(matrix)
     with pytest.raises(TypeError, match="ordered categorical"):
         wd.beta_pattern(frame)
