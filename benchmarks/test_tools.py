@@ -57,7 +57,7 @@ def test_sequential_catalogue(timed, report, tmp_path):
 
 
 def test_improve_catalogue(raced, report, tmp_path, two_cores):
-    flags = "--levels 13 --family williams --method improve --effort 0.5 --workers"
+    flags = "--levels 19 --factors 9-16 --family williams --method improve --effort 0.4 --workers"
     two, one = raced(
         lambda: build(tmp_path, f"{flags} 2"), lambda: build(tmp_path, f"{flags} 1"), 2, 1
     )

@@ -146,6 +146,7 @@ def test_improve_reaches_the_records():
     assert np.mean(reached) >= 0.9
 
 
+@pytest.mark.slow
 def test_ties_at_zero_go_to_the_lower_beta6():
     patterns = [
         wd.beta_pattern(naive.columns(5, [v], "williams"), 6)
