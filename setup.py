@@ -24,7 +24,7 @@ def extension(name: str, source: Path) -> Extension:
         f"{PACKAGE}.{name}",
         [source.as_posix()],
         include_dirs=["williams_ext"],
-        depends=["williams_ext/simd.h"],
+        depends=["williams_ext/simd.h", "williams_ext/lanes.h"],
         extra_compile_args=["/O2"] if sys.platform == "win32" else flags,
     )
 

@@ -26,6 +26,13 @@ maximin in three and in all dimensions, and larger is better. *Model* says wheth
 second-order model is estimable. The paper has no designs for 4, 8, 9, 16, 25 or 27 levels:
 `williams-doe catalog list --levels 4,8,9,16,25,27` lists ours.
 """
+FREE_HEAD = """
+## The free family at the paper's sizes
+
+Every design here has β₁ = β₂ = β₃ = 0. The [free](free.md) ones are not orthogonal arrays.
+
+| runs × factors | β₄ paper | β₄ best regular | β₄ free |
+|---|--:|--:|--:|"""
 HEAD = """
 ## {levels} levels, {runs} runs
 
@@ -87,6 +94,13 @@ def main() -> None:
         INTRODUCTION.format(headline=fill(headline(table), 100), price=fill(price(table), 100)),
         end="",
     )
+    print(FREE_HEAD)
+    for row in table:
+        design = row.williams.design
+        if design.runs in (25, 49, 121) and design.factors > 2:
+            free = wd.construct(design.levels, design.factors, design.runs, family="free")
+            values = [f"{beta4:.4g}" for beta4 in (*row.beta4, wd.beta_pattern(free)[3])]
+            print(f"| {design.runs} × {design.factors} |", " | ".join(values), "|")
     for row in table:
         design = row.williams.design
         if last != (last := design.runs):

@@ -27,6 +27,15 @@ def records():
             yield size, {"proven": proven} | {k: float(v) for k, v in row.items() if v}
 
 
+def free_records():
+    """Level counts, runs, and the least β₄ with β₂ = 0 from a search independent of ours."""
+    with open(DATA / "free_records.csv") as stream:
+        return [
+            (tuple(map(int, row["levels"].split())), int(row["runs"]), float(row["beta4"]))
+            for row in csv.DictReader(stream)
+        ]
+
+
 @pytest.fixture(params=ISA_NAMES)
 def each_isa(request, monkeypatch):
     monkeypatch.setenv("WILLIAMS_DOE_SIMD", request.param)

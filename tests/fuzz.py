@@ -17,6 +17,7 @@ import numpy as np
 import williams_doe as wd
 
 FORMAT1 = Path(__file__).parent / "data" / "format1"
+FORMAT2 = FORMAT1.with_name("format2")
 PIECES = [
     *(bytes([byte]) for byte in b',;\t|"\n\r\0 -.#[]{}:e019\xff\xe9'),
     *b"NaN Infinity 1e308 -1e308 1e-320 null true [] {} -1 sep= name log".split(),
@@ -73,6 +74,9 @@ def targets(folder):
         *((design, seed) for seed in [*texts, *binaries, sheet, saved, export.read_bytes()]),
         (fit, sheet),
         (wd.Design.from_json, saved),
+        (wd.Design.from_json, (FORMAT2 / "design.json").read_bytes()),
+        (catalog, (FORMAT2 / "catalog.json").read_bytes()),
+        (catalog, (FORMAT2 / "catalog.sqlite").read_bytes()),
         (lambda data: wd.run_sheet(io.BytesIO(data), centre_points=1), FACTORS),
         (catalog, export.read_bytes()),
         (catalog, (FORMAT1 / "catalog.sqlite").read_bytes()),

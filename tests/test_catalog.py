@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -188,7 +189,8 @@ def test_dask_survives_a_killed_worker(catalog, slow_entries):
 
 def test_merge_and_export(catalog, tmp_path):
     catalog.build(11)
-    wd.Catalog().export(tmp_path / "some.json", levels=[9, 11], runs=[81, 121])
+    regular = ["williams", "permuted"]
+    wd.Catalog().export(tmp_path / "some.json", levels=[9, 11], runs=[81, 121], family=regular)
     report = catalog.merge(tmp_path / "some.json")
     assert (report.improved, report.proven) == (3, 7)
     assert catalog.get(9, 5) == wd.Catalog().get(9, 5) and catalog.merge(catalog).kept == len(
@@ -226,7 +228,7 @@ def test_wrong_entries_are_found_and_not_merged(catalog, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ("newer", "version 2.*upgrade"),
+        ("newer", "version 3.*upgrade"),
         ("foreign", "not a williams-doe"),
         ("text", "not a williams-doe"),
         ("cut", "damaged"),
@@ -237,7 +239,7 @@ def test_unusable_files_are_left_untouched(damage, message, catalog, tmp_path):
     if damage in ("newer", "cut"):
         catalog.build(range(5, 32))
     if damage in ("newer", "foreign"):
-        run_sql(catalog, "PRAGMA user_version = 2")
+        run_sql(catalog, "PRAGMA user_version = 3")
     else:
         path.write_bytes(path.read_bytes()[:20_000] if damage == "cut" else b"levels,runs\n")
     before = path.read_bytes()
@@ -258,7 +260,8 @@ def test_a_look_up_uses_an_index(catalog):
         statements = []
         connection.set_trace_callback(statements.append)
         store.select(connection, {"levels": [5], "runs": [25], "factors": [4]})
-        plan = connection.execute(f"EXPLAIN QUERY PLAN {statements[0]}").fetchone()["detail"]
+        (query,) = (sql for sql in statements if sql.startswith("SELECT"))
+        plan = connection.execute(f"EXPLAIN QUERY PLAN {query}").fetchone()["detail"]
     assert "SEARCH" in plan and "INDEX" in plan
 
 
@@ -266,3 +269,71 @@ def test_a_look_up_uses_an_index(catalog):
 def test_catalogue_format_1_still_opens(name, tmp_path):
     stored = wd.Catalog(shutil.copy(DATA / "format1" / name, tmp_path))
     assert len(stored) == 10 and stored.verify() == []
+
+
+@pytest.mark.parametrize("name", ["catalog.sqlite", "catalog.json"])
+def test_catalogue_format_2_still_opens(name, tmp_path):
+    stored = wd.Catalog(shutil.copy(DATA / "format2" / name, tmp_path))
+    assert [entry.design.family for entry in stored] == ["williams"] * 2 + ["free"] * 2
+    assert stored.verify() == []
+
+
+def user_version(catalog):
+    with contextlib.closing(sqlite3.connect(catalog.path)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_catalogue_moves_to_version_2_with_its_first_free_design(tmp_path):
+    catalog = wd.Catalog(shutil.copy(DATA / "format1" / "catalog.sqlite", tmp_path))
+    before = catalog.entries()
+    assert (DATA / "format1" / "catalog.sqlite").read_bytes() == Path(catalog.path).read_bytes()
+    catalog.build(37, 3)
+    assert user_version(catalog) == 1
+    catalog.build([5, 3], runs=10, family="free", effort=0.1)
+    assert user_version(catalog) == 2
+    assert catalog.entries()[: len(before)] == before
+
+
+def test_a_failed_write_leaves_version_1(catalog):
+    catalog.build(5)
+
+    def entries():
+        yield wd.Catalog(DATA / "format2" / "catalog.json").get(6, 3, 12)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), store.connect(catalog.path, write=True) as connection:
+        store.offer(connection, entries())
+    assert (user_version(catalog), len(catalog)) == (1, 4)
+
+
+def test_free_builds_resume_merge_and_export(catalog, tmp_path):
+    sizes = {"levels": [(5, 3, 2), 6], "factors": 3, "runs": range(5, 13), "family": "free"}
+    report = catalog.build(**sizes, effort=0.05)
+    assert (report.added, report.skipped) == (8 + 7, ("6 levels: run sizes below 6",))
+    assert catalog.build(**sizes, effort=0.05).resumed == 15
+    assert catalog.verify() == []
+    assert len(catalog.entries(levels=6)) == 7
+    turned = catalog.get([2, 5, 3], runs=12)
+    assert turned.design.level_counts == (2, 5, 3)
+    assert wd.beta_pattern(turned.design) == pytest.approx(turned.beta)
+    catalog.export(tmp_path / "free.json")
+    copy = wd.Catalog(tmp_path / "copy.sqlite")
+    assert copy.merge(tmp_path / "free.json").added == 15
+    assert copy.entries() == catalog.entries()
+    catalog.export(tmp_path / "free.csv", runs=12, levels=6)
+    with open(tmp_path / "free.csv") as stream:
+        (row,) = csv.DictReader(stream)
+    assert json.loads(row["matrix"]) == catalog.get(6, 3, 12).design.matrix.tolist()
+
+
+def test_mixed_lists_in_the_command(cli):
+    cli("catalog build c.db --family free --levels 5,5,3/4,2 --runs 8-9 --effort 0.05")
+    cli("catalog build c.db --family free --levels 3,2,2 --runs 8 --effort 0.05")
+    listed = [line.split(",")[0] for line in cli("catalog list c.db --runs 8").stdout.splitlines()]
+    assert sorted(listed[1:]) == ["3 2 2", "4 2", "5 5 3"]
+    assert cli("catalog show c.db --levels 3,5,5 --runs 9").stdout.count("\n") == 10
+
+
+def test_the_shipped_catalogue_prefers_an_orthogonal_array():
+    assert wd.Catalog().get(7, 6).design == wd.construct(7, 6)
+    assert Path(wd.Catalog().path).stat().st_size < 2_000_000

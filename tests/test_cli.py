@@ -96,7 +96,10 @@ def test_catalog_commands(cli):
 @pytest.mark.parametrize(
     ("command", "status", "message"),
     [
-        ("design --levels 6 --factors 3", 1, "5 or 7"),
+        ("design --levels 6 --factors 3 --family permuted", 1, "5 or 7"),
+        ("design --levels 5", 2, "--factors"),
+        ("design --levels 5,3 --factors 3", 1, "lists 2 counts"),
+        ("lhd --factors 3", 2, "--runs"),
         ("design --levels x --factors 3", 2, "not a valid integer"),
         ("design --levels 5 --factors 3 -o nowhere/d.csv", 1, "no folder"),
         ("evaluate absent.csv", 1, "absent.csv: No such file"),

@@ -7,6 +7,7 @@ import pytest
 from conftest import DATA
 
 import williams_doe as wd
+from williams_doe._kernels.dealing import deal
 
 pandas = pytest.importorskip("pandas")
 FACTORS = {"heat": (20, 80), "dose": (0.1, 100, "log"), "offset": (-0.3, 0.3)}
@@ -252,3 +253,44 @@ def test_sheet_format_1_still_opens():
     assert result.r_squared == pytest.approx(1)
     stored = [wd.read_design(DATA / "format1" / f"sheet.{suffix}") for suffix in ("csv", "xlsx")]
     assert (stored[0].matrix == stored[1].matrix).all() and stored[1].shape == (30, 2)
+
+
+def test_each_factor_has_its_own_levels(random):
+    table = "name,low,high,levels,values\nheat,20,80,,\ntime,1,3,3,\nflow,,,,1;2\nmix,0,3,4,\n"
+    frame = wd.run_sheet(io.StringIO(table), runs=30).to_frame()
+    assert frame.nunique()[["heat", "time", "flow", "mix"]].tolist() == [5, 3, 2, 4]
+    frame["response"] = frame["heat"] * frame["flow"] - (frame["mix"] - 1) ** 2
+    assert wd.fit(frame).r_squared == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("runs", "blocks"), [(40, 4), (35, 3), (30, 2)])
+def test_blocks_of_a_free_design_spare_the_slopes(runs, blocks):
+    factors = dict.fromkeys("abcd", (-1, 1))
+    sheet = wd.run_sheet(factors, 5, runs, blocks=blocks, replicates=2, centre_points=1)
+    frame = sheet.to_frame()
+    assert len(frame) == 2 * runs + blocks
+    assert np.ptp(frame["block"].value_counts()) <= 4
+    assert not frame.groupby("block")[list(factors)].sum().to_numpy().any()
+    assert max(sheet.block_aliases.values()) < 0.2
+
+
+def test_dealing_finds_the_best_blocks_of_a_small_case(random):
+    terms = random.normal(size=(9, 4))
+    terms -= terms.mean(axis=0)
+
+    def between(blocks):
+        return sum(
+            (terms[blocks == b].sum(axis=0) ** 2).mean() / (blocks == b).sum() for b in (0, 1)
+        )
+
+    start = np.arange(9, dtype=np.intc) % 2
+    dealt = deal(terms @ terms.T, start, 20_000, 1.0, 0, np.zeros(1, np.intc))
+    splits = (np.isin(range(9), chosen) for chosen in itertools.combinations(range(9), 4))
+    assert between(dealt) == pytest.approx(min(map(between, splits)))
+
+
+def test_blocks_with_no_mirror_report_the_slopes_that_they_alias():
+    sheet = wd.run_sheet(dict.fromkeys("abc", (0, 1)), [2, 3, 4], 21, blocks=3)
+    frame = sheet.to_frame()
+    share = frame.groupby("block")["a"].transform("mean").var() / frame["a"].var()
+    assert sheet.block_aliases["a"] == pytest.approx(share)

@@ -9,9 +9,10 @@ from conftest import records
 import williams_doe as wd
 from williams_doe._algebra.field import to_codes
 from williams_doe._algebra.generators import column_vectors
-from williams_doe._constructions import exact as exact_module, improve as improve_module
-from williams_doe._constructions.permuted import permuted
-from williams_doe._constructions.scoring import Effort, Size, build_terms
+from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.regular import exact as exact_module, improve as improve_module
+from williams_doe._constructions.regular.permuted import permuted
+from williams_doe._constructions.regular.scoring import Size, build_terms
 from williams_doe._kernels.spread import Spreader
 from williams_doe._kernels.tabu import Tabu
 
@@ -226,14 +227,18 @@ def test_time_limit_still_gives_a_design():
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ((6, 3), {}, "Use 5 or 7 levels.*improve"),
-        ((10, 3), {}, "Use 9 or 11 levels"),
+        ((6, 3), {"family": "permuted"}, "Use 5 or 7 levels.*free"),
+        ((10, 3), {"family": "regular"}, "Use 9 or 11 levels"),
         ((9, 3), {"method": "sequential"}, 'Use 7 or 11 levels.*family="permuted"'),
         ((1, 3), {}, "at least 2"),
-        ((5, 7, 25), {}, "7 factors do not fit in 25 runs: 5 levels allow at most 6. Use runs=125"),
-        ((5, 4, 30), {}, "not a power.*runs=25 or runs=125"),
-        ((5, 2, 125), {}, "Use runs=25"),
-        ((1009, 3), {}, "limit of 509"),
+        (
+            (5, 7, 25),
+            {"family": "williams"},
+            "7 factors do not fit in 25 runs: 5 levels allow at most 6. Use runs=125",
+        ),
+        ((5, 4, 30), {"method": "exact"}, "not a power.*runs=25 or runs=125"),
+        ((5, 2, 125), {"family": "linear"}, "Use runs=25"),
+        ((1009, 3), {"family": "williams"}, "limit of 509"),
         ((3, 10**9), {}, "past the limit"),
         ((509, 96), {"method": "sequential"}, "past the limit"),
         ((5, 3), {"family": "other"}, "one of williams"),

@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from williams_doe._catalog.catalog import Catalog as Catalog
     from williams_doe._catalog.entry import CatalogEntry as CatalogEntry
     from williams_doe._constructions.construct import construct as construct
-    from williams_doe._constructions.hypercube import latin_hypercube as latin_hypercube
-    from williams_doe._constructions.maxpro import (
+    from williams_doe._constructions.hypercubes.latin import latin_hypercube as latin_hypercube
+    from williams_doe._constructions.hypercubes.maxpro import (
         collapse_levels as collapse_levels,
         maxpro_lhd as maxpro_lhd,
     )
-    from williams_doe._constructions.relabel import (
+    from williams_doe._constructions.relabelling.relabel import (
         Relabelling as Relabelling,
         permute_levels as permute_levels,
     )
@@ -76,9 +76,9 @@ _MODULES = {
     "_catalog.catalog": "Catalog",
     "_catalog.entry": "CatalogEntry",
     "_constructions.construct": "construct",
-    "_constructions.hypercube": "latin_hypercube",
-    "_constructions.maxpro": "collapse_levels maxpro_lhd",
-    "_constructions.relabel": "Relabelling permute_levels",
+    "_constructions.hypercubes.latin": "latin_hypercube",
+    "_constructions.hypercubes.maxpro": "collapse_levels maxpro_lhd",
+    "_constructions.relabelling.relabel": "Relabelling permute_levels",
     "_core.errors": "DesignWarning FormatError LimitError",
     "_criteria.beta": "beta_pattern",
     "_criteria.distances": "max_correlation maximin_distance maxpro_criterion",

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,16 +18,17 @@ from williams_doe._algebra.generators import (
     check_shifts,
 )
 from williams_doe._algebra.recursive import uniqueness_theorem
-from williams_doe._algebra.sizes import FAMILIES, SHIFTED_FAMILIES, check_levels
+from williams_doe._algebra.sizes import FREE, REGULAR_FAMILIES, SHIFTED_FAMILIES, check_levels
 from williams_doe._algebra.williams import level_map, mirror_shifts
 from williams_doe._core.atomic import PathLike, atomic_file
-from williams_doe._core.checks import one_of, read_only
+from williams_doe._core.checks import one_of, read_only, whole_numbers
 from williams_doe._core.errors import FormatError, LimitError
+from williams_doe._core.limits import MAX_RUNS, check_size
 from williams_doe._kernels.arrays import Integers
 from williams_doe._kernels.columns import design_matrix
 
 FORMAT_NAME = "williams-doe design"
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)  # 2 only for a design with no generators
 _MAX_JSON_BYTES = 2**24
 
 
@@ -53,42 +55,54 @@ class MatrixLike:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(MatrixLike):
-    """An immutable design. Get one from `construct`, `from_generators` or `Design.load`.
+    """An immutable array with a level count for each column, and how it was made.
+
+    Get one from `construct`, `from_generators` or `Design.load`.
 
     Attributes
     ----------
-    levels, runs, factors : int
-    family : str
-        "williams", "linear", "regular" or "permuted".
     matrix : read-only integers, runs × factors, with levels from 0
-    generators : one row of coefficients for each dependent column
-    shifts : what is added to each dependent column, before any level map
+    runs, factors : int
+    level_counts : tuple of int, one for each column
+    levels : the common level count, or None if the counts differ
+    family : str
+        "williams", "linear", "regular", "permuted" or "free".
+    generators : one row of coefficients for each dependent column; None for the free family
+    shifts : what is added to each dependent column, before any level map; None for the free family
     permutations : for the permuted family, the level of each field element in each column
     optimal : bool
-        True only where β₄ is proven least in this family and size.
+        True only where β₄ is proven least among the family's mirror-symmetric designs of the size.
 
     Designs are equal when they are built the same way, whatever is proven of them.
     """
 
-    levels: int
+    levels: int | None
     family: str
-    generators: Integers
-    shifts: Integers
+    generators: Integers | None
+    shifts: Integers | None
     permutations: Integers | None = None
     optimal: bool = False
+    level_counts: tuple[int, ...] = ()
+    _array: Integers | None = None  # where there are no generators to build it from
+    _beta4: float | None = None  # from the search, where β₁ = β₂ = β₃ = 0
 
     def __post_init__(self) -> None:
-        for name in ("generators", "shifts", "permutations"):
+        for name in ("generators", "shifts", "permutations", "_array"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, read_only(np.array(getattr(self, name), np.int64)))
+        if self.generators is not None:
+            object.__setattr__(self, "level_counts", (self.levels,) * sum(self.generators.shape))
 
     @property
     def runs(self) -> int:
-        return self.levels ** self.generators.shape[1]
+        if self._array is not None:
+            return len(self._array)
+        levels, generators, _ = recipe(self)
+        return levels ** generators.shape[1]
 
     @property
     def factors(self) -> int:
-        return sum(self.generators.shape)
+        return len(self.level_counts)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -96,13 +110,14 @@ class Design(MatrixLike):
 
     @cached_property
     def matrix(self) -> Integers:  # type: ignore[override]
-        """Runs in standard order: the first basic column changes slowest."""
-        field, maps = galois_field(self.levels), self.permutations
+        """Runs in standard order: the first column changes slowest."""
+        if self._array is not None:
+            return self._array
+        levels, generators, shifts = recipe(self)
+        field, maps = galois_field(levels), self.permutations
         if maps is None:
-            maps = level_map(self.levels, self.family)[None]
-        return read_only(
-            design_matrix(field.add, field.multiply, self.generators, self.shifts, maps)
-        )
+            maps = level_map(levels, self.family)[None]
+        return read_only(design_matrix(field.add, field.multiply, generators, shifts, maps))
 
     def uniqueness_theorem(self) -> str | None:
         """The theorem that makes this design's shifts the only ones with β₃ = 0, if any does.
@@ -110,26 +125,30 @@ class Design(MatrixLike):
         "Theorem 2" or "Theorem 3" of Wang and Xu for b*, or "Tang and Xu (2014)" for b̃.
         Where none applies, `zero_beta3_shifts` still decides.
         """
-        if self.family not in SHIFTED_FAMILIES or not np.array_equal(
-            self.shifts, mirror_shifts(self.levels, self.generators, self.family)
-        ):
+        if self.family not in SHIFTED_FAMILIES:
             return None
-        return uniqueness_theorem(self.levels, self.generators, self.family)
+        levels, generators, shifts = recipe(self)
+        if not np.array_equal(shifts, mirror_shifts(levels, generators, self.family)):
+            return None
+        return uniqueness_theorem(levels, generators, self.family)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, as plain lists and numbers."""
-        return {
+        parts = {name: getattr(self, name) for name in ("generators", "shifts", "permutations")}
+        record = {
             "format": FORMAT_NAME,
-            "format_version": FORMAT_VERSION,
+            "format_version": 1,
             "levels": self.levels,
             "runs": self.runs,
             "factors": self.factors,
             "family": self.family,
-            "generators": self.generators.tolist(),
-            "shifts": self.shifts.tolist(),
-            "permutations": None if self.permutations is None else self.permutations.tolist(),
+            **{name: None if part is None else part.tolist() for name, part in parts.items()},
             "optimal": self.optimal,
         }
+        if self._array is not None:
+            record["format_version"] = 2
+            record |= {"level_counts": list(self.level_counts), "matrix": self._array.tolist()}
+        return record
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict())
@@ -144,10 +163,10 @@ class Design(MatrixLike):
         """Rebuild a design, checking all but its claim to be optimal. Unknown keys are ignored."""
         if not isinstance(record, dict) or record.get("format") != FORMAT_NAME:
             raise FormatError(f'This is not a saved design: it lacks "format": "{FORMAT_NAME}".')
-        if record.get("format_version") != FORMAT_VERSION:
+        if record.get("format_version") not in FORMAT_VERSIONS:
             raise FormatError(
                 f"This design has format version {record.get('format_version')!r}, and this "
-                f"release reads version {FORMAT_VERSION}. If it is newer, upgrade williams-doe."
+                f"release reads up to {FORMAT_VERSIONS[-1]}. If it is newer, upgrade williams-doe."
             )
         return rebuild(record)
 
@@ -164,8 +183,9 @@ class Design(MatrixLike):
         return cls.from_json(text)
 
     def _identity(self) -> tuple[object, ...]:
-        maps = b"" if self.permutations is None else self.permutations.tobytes()
-        return self.shape, self.family, self.generators.tobytes(), self.shifts.tobytes(), maps
+        parts = self.generators, self.shifts, self.permutations, self._array
+        content = (b"" if part is None else part.tobytes() for part in parts)
+        return self.runs, self.level_counts, self.family, *content
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Design):
@@ -180,12 +200,38 @@ class Design(MatrixLike):
 
     def __repr__(self) -> str:
         return (
-            f"Design(levels={self.levels}, runs={self.runs}, factors={self.factors}, "
+            f"Design(levels={self.levels or self.level_counts}, "
+            f"runs={self.runs}, factors={self.factors}, "
             f"family={self.family!r}, optimal={self.optimal})"
         )
 
     def __str__(self) -> str:
         return f"{self!r}\n{np.array2string(self.matrix, threshold=400, edgeitems=5)}"
+
+
+def recipe(design: Design) -> tuple[int, Integers, Integers]:
+    """The levels, generators and shifts of a design that is known to come from generators."""
+    assert design.levels and design.generators is not None and design.shifts is not None
+    return design.levels, design.generators, design.shifts
+
+
+def free_design(matrix: Integers, level_counts: Sequence[int], optimal: bool = False) -> Design:
+    """From a matrix that the library made or has checked."""
+    common = level_counts[0] if len(set(level_counts)) == 1 else None
+    return Design(common, FREE, None, None, None, optimal, tuple(level_counts), matrix)
+
+
+def in_column_order(design: Design, level_counts: Sequence[int]) -> Design:
+    """The same design, with its columns exchanged so that they have these level counts."""
+    if tuple(level_counts) == design.level_counts:
+        return design
+    places = np.argsort(np.argsort(level_counts, kind="stable"))
+    matrix = design.matrix[:, np.argsort(design.level_counts, kind="stable")[places]]
+    return free_design(standard_order(matrix), level_counts, design.optimal)
+
+
+def standard_order(matrix: Integers) -> Integers:
+    return matrix[np.lexsort(matrix.T[::-1])]
 
 
 def from_generators(
@@ -215,7 +261,7 @@ def from_generators(
     >>> design.shape, design.shifts.tolist()
     ((49, 3), [2])
     """
-    family = one_of(family, "family", FAMILIES)
+    family = one_of(family, "family", REGULAR_FAMILIES)
     field = galois_field(check_levels(levels, family))
     generators = check_generators(field, generators)
     if shifts is None:
@@ -237,27 +283,41 @@ def parse_json(text: str | bytes) -> Any:
         raise FormatError(f"The JSON is damaged: {error}.") from None
 
 
+def _stored_array(record: dict[str, Any]) -> Design:
+    counts = whole_numbers(record["level_counts"], "level_counts")
+    matrix = whole_numbers(record["matrix"], "matrix")
+    if matrix.ndim != 2 or matrix.size == 0 or counts.shape != matrix.shape[1:]:
+        raise ValueError("its matrix needs one row for each run, and one level count a column.")
+    check_size(*matrix.shape)
+    if not ((counts >= 2) & (counts <= MAX_RUNS) & (matrix >= 0) & (matrix < counts)).all():
+        raise ValueError("its matrix has a level outside 0 .. its column's count - 1.")
+    design = free_design(matrix, counts.tolist())
+    if record["levels"] != design.levels:
+        raise ValueError("its levels do not match its level counts.")
+    return design
+
+
+def _stored_recipe(record: dict[str, Any]) -> Design:
+    generators = record["generators"]
+    return from_generators(
+        record["levels"],
+        np.empty((0, record["factors"])) if generators == [] else generators,
+        family=record["family"],
+        shifts=record["shifts"],
+        permutations=record["permutations"],
+    )
+
+
 def rebuild(record: dict[str, Any]) -> Design:
     """The design that a stored record describes."""
     try:
-        generators, optimal = record["generators"], record["optimal"]
-        if generators == []:
-            generators = np.empty((0, record["factors"]))
-        design = from_generators(
-            record["levels"],
-            generators,
-            family=record["family"],
-            shifts=record["shifts"],
-            permutations=record["permutations"],
-        )
+        design = _stored_array(record) if record["family"] == FREE else _stored_recipe(record)
         if design.shape != (record["runs"], record["factors"]):
-            raise ValueError("its runs and factors do not match its generators.")
-        if not isinstance(optimal, bool):
+            raise ValueError("its runs and factors do not match its generators or matrix.")
+        if not isinstance(record["optimal"], bool):
             raise ValueError('"optimal" must be true or false.')
     except KeyError as error:
         raise FormatError(f"The stored design is damaged: it lacks {error}.") from None
     except (ValueError, TypeError) as error:
         raise FormatError(f"The stored design is damaged: {error}") from None
-    return Design(
-        design.levels, design.family, design.generators, design.shifts, design.permutations, optimal
-    )
+    return replace(design, optimal=record["optimal"])

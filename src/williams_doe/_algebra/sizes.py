@@ -1,15 +1,30 @@
 """Which level counts, run sizes and factor counts each family can have."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any
+
+import numpy as np
 
 from williams_doe._algebra.field import is_odd_prime, is_prime_power
 from williams_doe._core.checks import listing, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FACTORS, MAX_LEVELS, MAX_RUNS, check_size, count_text
 
-FAMILIES = ("williams", "linear", "regular", "permuted")
+FREE = "free"
+REGULAR_FAMILIES = ("williams", "linear", "regular", "permuted")
+FAMILIES = (*REGULAR_FAMILIES, FREE)
+_OR_FREE = 'The free family takes any size: use family="free", with no method.'
 SHIFTED_FAMILIES = ("williams", "linear")
+
+
+def levels_text(level_counts: Sequence[int]) -> str:
+    """Such as "5 levels", or "5, 5, 3 and 2 levels"."""
+    if len(set(level_counts)) == 1:
+        return f"{level_counts[0]} levels"
+    if len(level_counts) > 12:
+        return f"{listing(sorted(set(level_counts)), 12, 'or')} levels"
+    return f"{listing(level_counts, 12)} levels"
 
 
 def level_rule(family: str | None) -> Callable[[int], bool]:
@@ -33,9 +48,8 @@ def check_levels(value: Any, family: str | None) -> int:
         )
     kind = "an odd prime" if family in SHIFTED_FAMILIES else "a prime or a power of a prime"
     raise ValueError(
-        f"There is no construction for {levels} levels: the count must be {kind}. Use {nearest} "
-        f"levels, or bring your own {levels}-level array to `williams-doe improve` "
-        "(permute_levels in Python)."
+        f"There is no regular construction for {levels} levels: the count must be {kind}. Use "
+        f"{nearest} levels. {_OR_FREE}"
     )
 
 
@@ -61,6 +75,39 @@ def basic_columns(levels: int, runs: int) -> int:
     return basic
 
 
+def is_regular_size(level_counts: Sequence[int], runs: int | None) -> bool:
+    """Whether some regular family has a mirror-symmetric design of this size."""
+    levels, factors = level_counts[0], len(level_counts)
+    if len(set(level_counts)) > 1 or levels > MAX_LEVELS or not is_prime_power(levels):
+        return False
+    if runs is None:
+        return True
+    basic = basic_columns(levels, min(runs, 2**64))
+    return levels**basic == runs and least_basic(levels, factors, None) <= basic <= factors
+
+
+def check_level_counts(levels: Any, factors: Any) -> tuple[int, ...]:
+    """From one count and a number of factors, or from a count for each factor."""
+    if factors is not None and whole_number(factors, "factors") > MAX_FACTORS:
+        check_size(1, factors)
+    if isinstance(levels, (str, bytes, Mapping, Set)) or not np.iterable(levels):
+        count = whole_number(levels, "levels", 2)
+        if factors is None:
+            raise TypeError(
+                f"Give the number of factors, as in factors=4, or one level count for each factor, "
+                f"as in levels=[{count}, {count}, 3]."
+            )
+        return (count,) * factors
+    listed = list(itertools.islice(levels, MAX_FACTORS + 1))
+    check_size(1, len(listed))
+    if not listed or factors not in (None, len(listed)):
+        raise ValueError(
+            f"levels lists {len(listed)} counts, but factors is {factors}. Give one count for "
+            "each factor and leave factors out, or give a single count for all."
+        )
+    return tuple(whole_number(count, "Each count in levels", 2) for count in listed)
+
+
 def check_shape(levels: int, factors: int, runs: int | None, family: str | None) -> int:
     """The number of basic columns of a design with this shape."""
     if factors > MAX_FACTORS:
@@ -76,13 +123,13 @@ def check_shape(levels: int, factors: int, runs: int | None, family: str | None)
         near = sorted({levels ** min(max(k, least), factors) for k in (basic, basic + 1)})
         raise ValueError(
             f"{runs} runs is not a power of the {levels} levels. For {factors} factors, use "
-            f"{listing([f'runs={size}' for size in near], last='or')}."
+            f"{listing([f'runs={size}' for size in near], last='or')}. {_OR_FREE}"
         )
     if basic < least:
         raise ValueError(
             f"{factors} factors do not fit in {runs} runs: {levels} levels allow at most "
             f"{capacity(levels, basic, family)}. Use runs={levels**least}, which holds up to "
-            f"{capacity(levels, least, family)}."
+            f"{capacity(levels, least, family)}. {_OR_FREE}"
         )
     if basic > factors:
         raise ValueError(

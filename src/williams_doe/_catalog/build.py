@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from williams_doe._catalog import store
 from williams_doe._catalog.entry import CatalogEntry
-from williams_doe._catalog.jobs import Job, run_job
+from williams_doe._catalog.jobs import AnyJob, run_job
 from williams_doe._core.parallel import cancellation, report_progress
 
 
@@ -54,11 +54,11 @@ def _own_threads(workers: int) -> Iterator[Executor]:
 
 
 def _outcomes(
-    executor: Executor, jobs: list[Job], threads: int
-) -> Generator[list[tuple[Job, list[CatalogEntry] | BaseException]], None, None]:
+    executor: Executor, jobs: list[AnyJob], threads: int
+) -> Generator[list[tuple[AnyJob, list[CatalogEntry] | BaseException]], None, None]:
     """Whatever has finished since last time, each job with its result or its error."""
     arrived: queue.SimpleQueue[Future[list[CatalogEntry]]] = queue.SimpleQueue()
-    running: dict[Future[list[CatalogEntry]], Job] = {}
+    running: dict[Future[list[CatalogEntry]], AnyJob] = {}
     try:
         for job in jobs:
             try:
@@ -87,7 +87,7 @@ def _result(future: Future[list[CatalogEntry]]) -> list[CatalogEntry] | BaseExce
 
 def run_build(
     connection: sqlite3.Connection,
-    jobs: list[Job],
+    jobs: list[AnyJob],
     skipped: list[str],
     executor: Executor | None,
     workers: int,
@@ -100,7 +100,7 @@ def run_build(
         # One method at a time, so that which of two equal designs is kept never rests on timing.
         for _, group in itertools.groupby(waiting, lambda job: job.method):
             # Largest first, so that no long job is left to run alone at the end.
-            batch = sorted(group, key=lambda job: (-(job.levels**job.basic), -job.counts[-1]))
+            batch = sorted(group, key=lambda job: job.size, reverse=True)
             threads = 1 if executor else max(1, workers // len(batch))
             with contextlib.closing(_outcomes(pool, batch, threads)) as outcomes:
                 for ready in outcomes:

@@ -4,18 +4,28 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
-from williams_doe._algebra.sizes import FAMILIES, least_basic
+from williams_doe._algebra.design import in_column_order
+from williams_doe._algebra.sizes import (
+    FAMILIES,
+    FREE,
+    check_level_counts,
+    is_regular_size,
+    least_basic,
+)
 from williams_doe._catalog import store
 from williams_doe._catalog.build import CatalogReport, run_build
 from williams_doe._catalog.entry import CatalogEntry, check_values
 from williams_doe._catalog.export import EXPORT_FORMATS, write_entries
-from williams_doe._catalog.jobs import Settings, names, numbers, plan_jobs
-from williams_doe._constructions.construct import check_effort
+from williams_doe._catalog.jobs import Settings
+from williams_doe._catalog.planning import names, numbers, plan_jobs
+from williams_doe._constructions.effort import check_effort
+from williams_doe._constructions.free.run_sizes import default_runs
 from williams_doe._constructions.shipped import SHIPPED_PATH
 from williams_doe._core.atomic import PathLike, atomic_file, check_target
-from williams_doe._core.checks import one_of, whole_number
+from williams_doe._core.checks import one_of
 from williams_doe._core.errors import FormatError
 from williams_doe._core.limits import MAX_RUNS
 from williams_doe._core.parallel import report_progress, worker_count
@@ -44,7 +54,7 @@ class Catalog:
 
     def __len__(self) -> int:
         with store.connect(self.path) as connection:
-            return store.patiently(connection, "SELECT count(*) FROM designs").fetchone()[0]
+            return store.count(connection)
 
     def __bool__(self) -> bool:
         return True
@@ -61,7 +71,10 @@ class Catalog:
         family: Any = None,
         optimal: bool | None = None,
     ) -> list[CatalogEntry]:
-        """The entries that pass every filter. A filter is one value or several."""
+        """The entries that pass every filter. A filter is one value or several.
+
+        A design of mixed levels passes `levels` if all its counts do.
+        """
         sizes = {"levels": levels, "runs": runs, "factors": factors}
         filters: dict[str, list[Any]] = {
             name: numbers(value, name, MAX_RUNS)
@@ -72,28 +85,46 @@ class Catalog:
             filters["family"] = [one_of(name, "family", FAMILIES) for name in names(family)]
         if optimal is not None:
             filters["optimal"] = [bool(optimal)]
+        counts = set(filters.get("levels", ()))
         long = {
-            name: set(filters.pop(name))
+            name: {*filters.pop(name), None}
             for name in sizes
             if len(filters.get(name, ())) > _MAX_BOUND
         }
         with store.connect(self.path) as connection:
             rows = store.select(connection, filters)
-        return [store.entry_of(row) for row in rows if all(row[n] in long[n] for n in long)]
+        found = [store.entry_of(row) for row in rows if all(row[n] in long[n] for n in long)]
+        return [e for e in found if levels is None or counts.issuperset(e.design.level_counts)]
 
     def get(
-        self, levels: int, factors: int, runs: int | None = None, *, family: str | None = None
+        self,
+        levels: Any,
+        factors: int | None = None,
+        runs: int | None = None,
+        *,
+        family: str | None = None,
     ) -> CatalogEntry | None:
-        """The entry of least aberration for a size, or None. Runs default as in `construct`."""
-        levels, factors = whole_number(levels, "levels", 2), whole_number(factors, "factors")
-        if runs is None:
-            runs = levels ** least_basic(levels, factors, family)
-        found = self.entries(levels=levels, runs=runs, factors=factors, family=family)
+        """The entry of least aberration for a size, or None.
+
+        The arguments are as in `construct`, and as there an orthogonal array comes before a design
+        of the free family, unless that family is asked for.
+        """
+        counts = check_level_counts(levels, factors)
+        if runs is None and family != FREE and is_regular_size(counts, None):
+            runs = counts[0] ** least_basic(counts[0], len(counts), family)
+        elif runs is None:
+            runs = default_runs(counts)[0]
         best = None
-        for entry in sorted(found, key=lambda entry: FAMILIES.index(entry.design.family)):
-            if best is None or compare_patterns(entry.beta, best.beta) < 0:
+        for entry in sorted(
+            self.entries(levels=counts, runs=runs, factors=len(counts), family=family),
+            key=lambda entry: FAMILIES.index(entry.design.family),
+        ):
+            if best and entry.design.family == FREE:
+                break
+            fits = sorted(entry.design.level_counts) == sorted(counts)
+            if fits and (best is None or compare_patterns(entry.beta, best.beta) < 0):
                 best = entry
-        return best
+        return best and replace(best, design=in_column_order(best.design, counts))
 
     def build(
         self,
@@ -114,6 +145,8 @@ class Catalog:
 
         `levels`, `factors`, `runs`, `powers`, `family` and `method` each take one value or several.
         By default the runs are levels², with every factor count; `powers=3` asks for levels³.
+        For the free family, `runs` may be any sizes, and `levels` may hold lists, each with one
+        count for each factor; with no `factors`, a flat list is one such.
         `time_limit` is for each job. Jobs run on `executor`, or else on `workers` threads.
         Finished jobs are not run again, and a failed one is listed in the report.
         """

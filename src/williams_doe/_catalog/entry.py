@@ -5,7 +5,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from williams_doe._algebra.design import Design, rebuild
+from williams_doe._algebra.sizes import FREE
 from williams_doe._core.errors import FormatError
 from williams_doe._criteria.beta import pattern
 from williams_doe._criteria.coding import from_codes
@@ -44,6 +47,7 @@ class CatalogEntry:
             "effort": self.effort,
             "version": self.version,
             **{key: design[key] for key in ("generators", "shifts", "permutations")},
+            **{key: design[key] for key in ("level_counts", "matrix") if key in design},
         }
 
 
@@ -72,10 +76,14 @@ def entry_from(record: Any) -> CatalogEntry:
 def measure(design: Design, workers: int | None) -> tuple[float, ...]:
     # A copy, so that the entry does not keep the matrix alive.
     matrix = replace(design).matrix
-    return tuple(pattern(from_codes(matrix, design.levels), 4, workers))
+    return tuple(pattern(from_codes(matrix, design.level_counts), 4, workers))
 
 
 def check_values(entry: CatalogEntry, workers: int | None) -> None:
     beta = measure(entry.design, workers)
     if not all(math.isclose(*pair, rel_tol=1e-9) for pair in zip(beta, entry.beta, strict=True)):
         raise FormatError(f"The stored β values are {entry.beta}, but the design has {beta}.")
+    if entry.design.family == FREE:
+        for column, levels in zip(entry.design.matrix.T, entry.design.level_counts, strict=True):
+            if np.ptp(np.bincount(column, minlength=levels)) > 1:
+                raise FormatError("Its levels are not balanced, as a catalogued design's must be.")

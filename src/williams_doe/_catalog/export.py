@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from williams_doe._catalog.entry import CatalogEntry, compact_json
-from williams_doe._catalog.store import FORMAT_NAME, FORMAT_VERSION
+from williams_doe._catalog.store import FORMAT_NAME
 from williams_doe._core.checks import listing
 from williams_doe._files.writing import write_csv, write_oa
 
@@ -16,17 +16,19 @@ _CSV_COLUMNS = (
 )
 
 
-def _csv_row(entry: CatalogEntry) -> list[object]:
+def _csv_row(entry: CatalogEntry, columns: tuple[str, ...]) -> list[object]:
     record = entry.to_dict() | {f"beta{k}": value for k, value in enumerate(entry.beta, 1)}
-    cells = [record[name] for name in _CSV_COLUMNS]
+    cells = [record.get(name) for name in columns]
     return [compact_json(cell) if isinstance(cell, (list, bool)) else cell for cell in cells]
 
 
 def write_entries(stream: BinaryIO, entries: list[CatalogEntry], format: str) -> None:
+    has_arrays = any(entry.design.generators is None for entry in entries)
     if format == "csv":
-        write_csv(stream, _CSV_COLUMNS, map(_csv_row, entries))
+        columns = _CSV_COLUMNS + ("level_counts", "matrix") * has_arrays
+        write_csv(stream, columns, (_csv_row(entry, columns) for entry in entries))
     elif format == "json":  # an entry on each line, so that changes show in a diff
-        head = f'{{"format":"{FORMAT_NAME}","format_version":{FORMAT_VERSION},"entries":[\n'
+        head = f'{{"format":"{FORMAT_NAME}","format_version":{1 + has_arrays},"entries":[\n'
         lines = ",\n".join(compact_json(entry.to_dict()) for entry in entries)
         stream.write(f"{head}{lines}\n]}}\n".encode())
     else:

@@ -1,4 +1,8 @@
-"""The catalogue's SQLite file: its schema, its checks and its transactions."""
+"""The catalogue's SQLite file: its schema, its checks and its transactions.
+
+Version 1 has the table `designs`, for designs with generators. Version 2 adds `arrays`, for the
+free family, and changes nothing else. A file moves to it with the first array that it stores.
+"""
 
 import contextlib
 import os
@@ -8,19 +12,22 @@ from pathlib import Path
 from typing import Any
 
 from williams_doe._algebra.design import parse_json
+from williams_doe._algebra.sizes import FREE
 from williams_doe._catalog.entry import CatalogEntry, compact_json, entry_from
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._criteria.beta import compare_patterns
 
 FORMAT_NAME = "williams-doe catalog"
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
 APPLICATION_ID = int.from_bytes(b"WDOE", "big")
 KEY = ("levels", "runs", "factors", "family")
 _MAX_JSON_BYTES = 2**27
 _BETAS = ("beta1", "beta2", "beta3", "beta4")
-_LISTS = ("generators", "shifts", "permutations")
-_COLUMNS = (*KEY, *_BETAS, "optimal", "method", "seed", "effort", "version", *_LISTS)
-_WHERE_KEY = " AND ".join(f"{name} = ?" for name in KEY)
+_SHARED = (*KEY, *_BETAS, "optimal", "method", "seed", "effort", "version")
+_LISTS = {  # by table, the columns that hold JSON
+    "designs": ("generators", "shifts", "permutations"),
+    "arrays": ("sorted_counts", "level_counts", "matrix"),
+}
 _SCHEMA = (
     """CREATE TABLE designs (
         levels INTEGER NOT NULL, runs INTEGER NOT NULL, factors INTEGER NOT NULL,
@@ -33,15 +40,26 @@ _SCHEMA = (
     "CREATE INDEX designs_by_runs ON designs (runs, factors)",
     "CREATE TABLE finished (search TEXT PRIMARY KEY) WITHOUT ROWID",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
+    "PRAGMA user_version = 1",
+)
+_TO_VERSION_2 = (
+    """CREATE TABLE arrays (
+        levels INTEGER, runs INTEGER NOT NULL, factors INTEGER NOT NULL, family TEXT NOT NULL,
+        beta1 REAL NOT NULL, beta2 REAL NOT NULL, beta3 REAL NOT NULL, beta4 REAL NOT NULL,
+        optimal INTEGER NOT NULL,
+        method TEXT NOT NULL, seed INTEGER NOT NULL, effort REAL NOT NULL, version TEXT NOT NULL,
+        sorted_counts TEXT NOT NULL, level_counts TEXT NOT NULL, matrix TEXT NOT NULL,
+        PRIMARY KEY (sorted_counts, runs))""",
+    "CREATE INDEX arrays_by_runs ON arrays (runs, factors)",
+    "PRAGMA user_version = 2",
 )
 
 
 def _check_version(path: str, version: object) -> None:
-    if version != FORMAT_VERSION:
+    if version not in FORMAT_VERSIONS:
         raise FormatError(
-            f"{path} has catalogue format version {version!r}, and this release reads version "
-            f"{FORMAT_VERSION}. If it is newer, upgrade williams-doe. The file was left as it is."
+            f"{path} has catalogue format version {version!r}, and this release reads up to "
+            f"{FORMAT_VERSIONS[-1]}. If it is newer, upgrade williams-doe. It was left as it is."
         )
 
 
@@ -137,46 +155,80 @@ def check_integrity(connection: sqlite3.Connection, pragma: str) -> None:
         raise sqlite3.DatabaseError(" ".join(verdict.split()))
 
 
+def _tables(connection: sqlite3.Connection) -> list[str]:
+    return list(_LISTS)[: patiently(connection, "PRAGMA user_version").fetchone()[0]]
+
+
 def _write(connection: sqlite3.Connection, record: dict[str, Any]) -> None:
-    row = record | dict(zip(_BETAS, record["beta"], strict=True))
-    connection.execute(
-        f"INSERT OR REPLACE INTO designs VALUES ({', '.join('?' * len(_COLUMNS))})",
-        [compact_json(row[name]) if name in _LISTS else row[name] for name in _COLUMNS],
-    )
+    """Inside the caller's transaction, so a file is never left between two versions."""
+    row, table = record | dict(zip(_BETAS, record["beta"], strict=True)), "designs"
+    if record["family"] == FREE:
+        row["sorted_counts"], table = sorted(record["level_counts"]), "arrays"
+        for statement in () if table in _tables(connection) else _TO_VERSION_2:
+            connection.execute(statement)
+    values = [*(row[name] for name in _SHARED), *(compact_json(row[n]) for n in _LISTS[table])]
+    connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(values))})", values)
+
+
+def count(connection: sqlite3.Connection) -> int:
+    counts = (patiently(connection, f"SELECT count(*) FROM {t}") for t in _tables(connection))
+    return sum(cursor.fetchone()[0] for cursor in counts)
 
 
 def select(connection: sqlite3.Connection, filters: dict[str, list[Any]]) -> list[sqlite3.Row]:
-    """Rows in key order. Column names come from the library, and values are bound."""
-    tests = [f"{name} IN ({', '.join('?' * len(values))})" for name, values in filters.items()]
-    sql = (
-        f"SELECT {', '.join(_COLUMNS)} FROM designs WHERE {' AND '.join(tests) or 1} "
-        f"ORDER BY {', '.join(KEY)}"
-    )
-    return patiently(connection, sql, [v for values in filters.values() for v in values]).fetchall()
+    """Designs and then arrays, each in key order. Arrays of mixed levels pass any levels filter.
+
+    Column names come from the library, and values are bound.
+    """
+    rows: list[sqlite3.Row] = []
+    for table in _tables(connection):
+        tests = [
+            f"({name} IN ({', '.join('?' * len(values))})"
+            + " OR levels IS NULL" * (table == "arrays" and name == "levels")
+            + ")"
+            for name, values in filters.items()
+        ]
+        order = ", ".join(KEY) + ", sorted_counts" * (table == "arrays")
+        sql = (
+            f"SELECT {', '.join(_SHARED + _LISTS[table])} FROM {table} "
+            f"WHERE {' AND '.join(tests) or 1} ORDER BY {order}"
+        )
+        rows += patiently(connection, sql, [v for values in filters.values() for v in values])
+    return rows
 
 
 def row_label(row: sqlite3.Row) -> str:
-    return f"{row['levels']} levels, {row['runs']} runs, {row['factors']} factors, {row['family']}"
+    levels = dict(row).get("level_counts") if row["levels"] is None else row["levels"]
+    return f"{levels} levels, {row['runs']} runs, {row['factors']} factors, {row['family']}"
 
 
 def entry_of(row: sqlite3.Row) -> CatalogEntry:
-    record = dict(zip(_COLUMNS, row, strict=True))
+    record = dict(row)
     try:
-        record |= {name: parse_json(str(row[name])) for name in _LISTS}
+        lists = _LISTS["arrays" if "matrix" in record else "designs"]
+        record |= {name: parse_json(str(row[name])) for name in lists}
         record["optimal"] = {0: False, 1: True}.get(row["optimal"])
         return entry_from(record | {"beta": [row[name] for name in _BETAS]})
     except FormatError as error:
         raise FormatError(f"{row_label(row)}: {error}") from None
 
 
-def _key(entry: CatalogEntry) -> list[Any]:
-    return [getattr(entry.design, name) for name in KEY]
+def _place(entry: CatalogEntry) -> tuple[str, str, list[Any]]:
+    """The table of an entry, and the test and values that find its row."""
+    design = entry.design
+    if design.family == FREE:
+        counts = compact_json(sorted(design.level_counts))
+        return "arrays", "sorted_counts = ? AND runs = ?", [counts, design.runs]
+    return "designs", " AND ".join(f"{n} = ?" for n in KEY), [getattr(design, n) for n in KEY]
 
 
 def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
     """What storing this entry would be: "added", "improved", "proven" or "kept"."""
-    sql = f"SELECT {', '.join(_BETAS)}, optimal FROM designs WHERE {_WHERE_KEY}"
-    stored = patiently(connection, sql, _key(entry)).fetchone()
+    table, test, key = _place(entry)
+    if table == "arrays" and table not in _tables(connection):
+        return "added"
+    sql = f"SELECT {', '.join(_BETAS)}, optimal FROM {table} WHERE {test}"
+    stored = patiently(connection, sql, key).fetchone()
     if stored is None:
         return "added"
     if not all(isinstance(value, float) for value in stored[:4]):
@@ -196,9 +248,8 @@ def offer(
         for entry in entries:
             verdicts.append(verdict(connection, entry))
             if verdicts[-1] == "proven":
-                connection.execute(
-                    f"UPDATE designs SET optimal = 1 WHERE {_WHERE_KEY}", _key(entry)
-                )
+                table, test, key = _place(entry)
+                connection.execute(f"UPDATE {table} SET optimal = 1 WHERE {test}", key)
             elif verdicts[-1] != "kept":
                 _write(connection, entry.to_dict())
         connection.executemany("INSERT OR IGNORE INTO finished VALUES (?)", zip(searches))

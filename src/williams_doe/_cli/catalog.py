@@ -47,6 +47,11 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor(pure=False)
 
 
+def _level_lists(text: str) -> list[Any]:
+    lists = [options.numbers(part) for part in text.split("/")]
+    return lists if len(lists) > 1 else lists[0]
+
+
 def _finish(report: CatalogReport, as_json: bool) -> int:
     if as_json:
         write_json(asdict(report))
@@ -69,9 +74,14 @@ def command() -> None:
 
 @command.command()
 @click.argument("file")
-@click.option("--levels", type=options.numbers, required=True, help="Such as 5,7,11-31.")
+@click.option(
+    "--levels",
+    type=_level_lists,
+    required=True,
+    help="Such as 5,7,11-31. For the free family also lists, one count a factor: 5,5,3/4,4,2.",
+)
 @click.option("--factors", type=options.numbers, help="[default: all that fit]")
-@click.option("--runs", type=options.numbers, help="Those that are powers of the levels.")
+@click.option("--runs", type=options.numbers, help="Of these, regular families take the powers.")
 @click.option("--powers", type=options.numbers, help="Runs as powers of the levels. [default: 2]")
 @click.option("--family", type=options.names, help="[default: the best for the method]")
 @click.option(
@@ -94,6 +104,7 @@ def build(file: str, scheduler: str | None, as_json: bool, **sizes: Any) -> int:
     Examples:
       williams-doe catalog build mine.sqlite --levels 5,7,11-31
       williams-doe catalog build mine.sqlite --levels 7 --powers 3 --factors 4-20 --method improve
+      williams-doe catalog build mine.sqlite --family free --levels 5,5,3,2 --runs 20-40
     """
     catalog = Catalog(file)
     with _cluster(scheduler) as executor, progress_bars():
@@ -114,6 +125,8 @@ def list_entries(file: str | None, as_json: bool, **filters: Any) -> None:
     """
     records = [entry.to_dict() for entry in Catalog(file).entries(**filters)]
     rows = [[record[name] for name in SUMMARY_COLUMNS] for record in records]
+    for row, record in zip(rows, records, strict=True):
+        row[0] = record["levels"] or " ".join(map(str, record["level_counts"]))
     if as_json:
         write_json(records)
     elif sys.stdout.isatty():
@@ -141,6 +154,7 @@ def show(file: str | None, output: str | None, force: bool, as_json: bool, **siz
     Example:
       williams-doe catalog show --levels 11 --factors 8 -o design.csv
     """
+    options.check_factors(size["levels"], size["factors"])
     entry = Catalog(file).get(**size)
     if entry is None:
         raise ValueError(

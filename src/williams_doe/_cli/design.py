@@ -4,33 +4,17 @@ from typing import Any
 
 import click
 
-from williams_doe._algebra.design import Design
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, progress_bars, say
+from williams_doe._cli.size_notes import size_notes
 from williams_doe._cli.summary import beta_lines, emit_design, model_line, title_line
-from williams_doe._constructions.construct import check_effort, checked_size, search, settle_family
+from williams_doe._constructions.construct import construct
 from williams_doe._constructions.outlook import Outlook, next_estimable
 from williams_doe._criteria.beta import prompt_pattern
 from williams_doe._criteria.coding import from_codes
 from williams_doe._criteria.second_order import prompt_verdict
 
 PROMPT_SECONDS = 3.0
-
-
-def find_design(
-    levels: int,
-    factors: int,
-    runs: int | None,
-    family: str | None,
-    method: str,
-    seed: int,
-    effort: float,
-    time_limit: float | None,
-    workers: int | None,
-) -> tuple[Design, float | None]:
-    family = settle_family(family, method)
-    size = checked_size(levels, factors, runs, family)
-    return search(size, family, method, check_effort(seed, effort, workers, time_limit))
 
 
 def outlook_line(outlook: Outlook | None, with_arguments: bool = True) -> str:
@@ -53,23 +37,28 @@ def command(
 ) -> None:
     """Construct a design, with levels counted from 0.
 
-    It is written as CSV, or by suffix as .tsv, .xlsx, .npy, .oa or .json.
+    Any levels and any run size will do. It is written as CSV, or by suffix as .tsv, .xlsx, .npy,
+    .oa or .json.
 
     \b
     Examples:
+      williams-doe design --levels 5 --factors 6 --runs 40
+      williams-doe design --levels 5,5,3,2 --runs 30
       williams-doe design --levels 11 --factors 8
       williams-doe design --levels 5 --factors 6 --runs 125 -o design.csv
       williams-doe design --levels 13 --factors 7 --method exact --json
     """
     check_outputs(force, output, plot=plot)
+    options.check_factors(wanted["levels"], wanted["factors"])
     with progress_bars():
-        design, beta4 = find_design(**wanted)
-        coded = from_codes(design.matrix, design.levels)
-        beta: list[float | None] = [0.0, 0.0, 0.0, beta4]
-        if beta4 is None:
+        design = construct(**wanted)
+        coded = from_codes(design.matrix, design.level_counts)
+        beta: list[float | None] = [0.0, 0.0, 0.0, design._beta4]
+        if design._beta4 is None:
             beta = prompt_pattern(coded, 4, wanted["workers"], PROMPT_SECONDS)
         verdict = prompt_verdict(coded)
         outlook = next_estimable(design) if verdict.estimable is False else None
+        notes = size_notes(design, chosen=wanted["runs"] is None)
     model = {
         "estimable": verdict.estimable,
         "terms": verdict.terms,
@@ -79,6 +68,12 @@ def command(
         from williams_doe._cli.pictures import draw_designs
 
         draw_designs(plot, force, [("design", design)])
-    emit_design(design, lambda: {"beta": beta, "second_order": model}, output, force, as_json)
+    emit_design(
+        design,
+        lambda: {"beta": beta, "second_order": model, **notes.record},
+        output,
+        force,
+        as_json,
+    )
     advice = [outlook_line(outlook)] if verdict.estimable is False else []
-    say(title_line(design), *beta_lines(beta), model_line(verdict), *advice)
+    say(title_line(design), *beta_lines(beta), *notes.lines, model_line(verdict), *advice)

@@ -8,7 +8,7 @@ import numpy as np
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, print_table, progress_bars, say
 from williams_doe._cli.summary import BETA_MEANING, BETA_NAMES, column_lines, emit, model_line
-from williams_doe._constructions.relabel import permute_levels
+from williams_doe._constructions.relabelling.relabel import permute_levels
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import ranked
 from williams_doe._criteria.second_order import prompt_verdict

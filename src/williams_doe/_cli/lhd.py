@@ -5,10 +5,11 @@ from typing import Any
 import click
 
 from williams_doe._cli import options
-from williams_doe._cli.design import PROMPT_SECONDS, find_design
+from williams_doe._cli.design import PROMPT_SECONDS
 from williams_doe._cli.output import check_outputs, progress_bars, say
+from williams_doe._cli.size_notes import correlation_notes
 from williams_doe._cli.summary import beta_lines, emit
-from williams_doe._constructions.hypercube import build_hypercube, check_bounds, within
+from williams_doe._constructions.hypercubes.latin import check_bounds, hypercube_of_size, within
 from williams_doe._criteria.arrays import default_names
 from williams_doe._criteria.beta import prompt_pattern
 from williams_doe._criteria.coding import from_codes
@@ -16,7 +17,9 @@ from williams_doe._criteria.distances import max_correlation
 
 
 @click.command("lhd")
-@options.search
+@click.option("--levels", type=int, help="Of the design to rotate. [default: none; search]")
+@click.option("--factors", type=int, required=True, help="Number of factors.")
+@options.searching
 @click.option("--unit", is_flag=True, help="Scale to cell midpoints in the unit cube.")
 @click.option(
     "--bounds",
@@ -37,26 +40,31 @@ def command(
     as_json: bool,
     **wanted: Any,
 ) -> None:
-    """Make an orthogonal Latin hypercube from a design.
+    """Make a symmetric Latin hypercube of any size, orthogonal where one is found.
 
-    --levels are those of the design; the hypercube has as many levels as runs.
+    It has as many levels as runs. With --levels, a regular design of that many levels is rotated,
+    if the size has one.
 
     \b
     Examples:
+      williams-doe lhd --runs 40 --factors 4 --unit
       williams-doe lhd --levels 11 --factors 12 -o lhd.csv
       williams-doe lhd --levels 7 --factors 3 --bounds 0:1,20:80,-5:5
     """
     check_outputs(force, output, plot=plot)
     if unit and bounds:
         raise ValueError("Give --unit or --bounds, not both.")
+    if wanted["levels"] is None and wanted["runs"] is None:
+        raise click.UsageError("Give --runs, or the --levels of a design to rotate.")
     pairs = [pair.split(":") for pair in (["0:1"] if unit else bounds or [])]
     limits = check_bounds(pairs, min(max(wanted["factors"], 1), 10**5)) if pairs else None
     with progress_bars():
-        design, _ = find_design(**wanted)
-        hypercube, rotated = build_hypercube(design, wanted["seed"], wanted["workers"])
+        design, hypercube, rotated = hypercube_of_size(**wanted)
         beta = prompt_pattern(
             from_codes(hypercube, design.runs), 4, wanted["workers"], PROMPT_SECONDS
         )
+        searched = design.generators is None
+        notes = correlation_notes(design, latin=True).lines if searched else []
     correlation = 0.0 if rotated else max_correlation(hypercube)
     matrix = hypercube if limits is None else within(hypercube, limits)
     if plot:
@@ -72,8 +80,10 @@ def command(
     }
     emit(matrix, default_names(design.factors), lambda: record, output, force, as_json)
     how = "rotated from" if rotated else "with no exact rotation, so spread from"
+    origin = "found by search" if searched else f"{how} a {design.family} design"
     say(
-        f"Latin hypercube of {design.runs:,} runs × {design.factors} factors, {how} a "
-        f"{design.family} design. The largest correlation is {correlation:.2g}.",
+        f"Latin hypercube of {design.runs:,} runs × {design.factors} factors, {origin}. "
+        f"The largest correlation is {correlation:.2g}.",
         *beta_lines(beta),
+        *notes,
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from williams_doe._core import costs
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS
 from williams_doe._core.parallel import interruptibly
@@ -117,7 +118,7 @@ def measure(design: Any, request: Request) -> Measured:
         "second_order": {"estimable": verdict.estimable, "terms": verdict.terms},
         "max_correlation": within_budget(
             "largest correlation",
-            3e-10 * runs * factors**2,
+            costs.Matrices.MATRIX_VECTOR * runs * factors**2,
             partial(distances.max_correlation, design),
         ),
         "maximin_distance": within_budget(

@@ -34,20 +34,33 @@ def names(text: str | list[str]) -> list[str]:
     return [word.strip() for word in words]
 
 
+def counts(text: str) -> int | list[int]:
+    """One level count, or one for each factor."""
+    try:
+        found = [int(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is not a valid integer, or a list such as 5,5,3,2."
+        ) from None
+    return found if len(found) > 1 else found[0]
+
+
 levels = click.option(
-    "--levels", type=int, required=True, help="Levels of each factor: a prime or a prime power."
+    "--levels", type=counts, required=True, help="For all factors, or for each, as in 5,5,3,2."
 )
-factors = click.option("--factors", type=int, required=True, help="Number of factors.")
-runs = click.option(
-    "--runs", type=int, help="A power of the levels. [default: the least that fits]"
+factors = click.option("--factors", type=int, help="Their number, if --levels is one count.")
+runs = click.option("--runs", type=int, help="Any number. [default: a small size that fits]")
+family = click.option(
+    "--family",
+    type=click.Choice(FAMILIES),
+    help="[default: the best orthogonal array, or free if there is none of the size]",
 )
-family = click.option("--family", type=click.Choice(FAMILIES), help="[default: the best]")
 method = click.option(
     "--method",
     type=click.Choice(("auto", "sequential", "exact", "improve")),
     default="auto",
     show_default=True,
-    help="auto takes the shipped catalogue, or else a short search.",
+    help="auto takes the shipped catalogue, or else searches.",
 )
 seed = click.option("--seed", type=int, default=0, show_default=True, help="Seed of the search.")
 effort = click.option(
@@ -103,10 +116,18 @@ orders = click.option(
 )
 
 
+def check_factors(levels: int | list[int], factors: int | None) -> None:
+    if factors is None and isinstance(levels, int):
+        raise click.UsageError(
+            f"Missing option '--factors'. Or give a count for each: --levels {levels},{levels},3."
+        )
+
+
 def _together(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(lambda f, d: d(f), reversed(decorators), function)
 
 
-search = _together(levels, factors, runs, family, method, seed, effort, time_limit, workers)
+searching = _together(runs, family, method, seed, effort, time_limit, workers)
+search = _together(levels, factors, searching)
 reading = _together(encoding, decimal, sheet)
 reading_designs = _together(columns, declared_levels, orders, reading)

@@ -9,6 +9,7 @@ from williams_doe._algebra.design import Design
 from williams_doe._cli import options
 from williams_doe._cli.design import outlook_line
 from williams_doe._cli.output import check_outputs, data_stream, progress_bars, say, write_json
+from williams_doe._cli.size_notes import size_notes
 from williams_doe._cli.summary import model_line
 from williams_doe._constructions.outlook import next_estimable
 from williams_doe._core.checks import listing
@@ -30,19 +31,29 @@ def _block_lines(sheet: RunSheet) -> list[str]:
     aliases = (
         f"They alias part of {listing(shares, 8)}" if shares else "They alias no second-order term"
     )
-    return [f"{len(sizes)} blocks of {runs} runs, orthogonal to the main effects. {aliases}."]
+    spared = ", orthogonal to the main effects"
+    if any(factor.name in sheet.block_aliases for factor in sheet.factors):
+        spared = ""
+    elif getattr(sheet.design, "generators", None) is None:
+        spared = ", orthogonal to every slope"
+    return [f"{len(sizes)} blocks of {runs} runs{spared}. {aliases}."]
 
 
 @click.command("sheet")
 @click.argument("factors")
-@click.option("--levels", type=int, help="[default: the number of explicit values, or 5]")
+@click.option(
+    "--levels",
+    type=options.counts,
+    help="For factors with none of their own. [default: the number of explicit values, or 5]",
+)
 @options.runs
+@options.family
 @click.option("--design", metavar="FILE", help="Use this design, in place of --levels and --runs.")
 @click.option("--seed", type=int, help="Of the run order. [default: a fresh one, reported]")
 @click.option("--randomize/--no-randomize", default=True, help="[default: randomize]")
 @click.option("--replicates", type=int, default=1, help="Times that each run is made.")
 @click.option("--centre-points", "--center-points", type=int, default=0, help="For each block.")
-@click.option("--blocks", type=int, default=1, help="From 2 to the number of levels.")
+@click.option("--blocks", type=int, default=1, help="How many.")
 @click.option("--responses", type=options.names, default="response", help="The empty columns.")
 @click.option("--digits", type=int, default=6, help="For values with no short form. [default: 6]")
 @options.reading
@@ -55,10 +66,11 @@ def command(
     """Make a randomised run sheet in real units, as CSV, .tsv or .xlsx.
 
     FACTORS is a table with the columns name, low and high, and optionally unit, scale (linear or
-    log) and values (such as slow;medium;fast).
+    log), levels (their number) and values (such as slow;medium;fast).
 
     \b
     Examples:
+      williams-doe sheet factors.csv --runs 40 -o runs.csv
       williams-doe sheet factors.csv --levels 7 --seed 1 -o runs.xlsx
       williams-doe sheet factors.csv --levels 5 --blocks 5 --centre-points 1
     """
@@ -68,7 +80,9 @@ def command(
         array = read_design(design) if design else None
         sheet = run_sheet(as_factors(factors, reading), design=array, **rest)
         verdict = sheet_verdict(sheet)
-        advice = []
+        advice, notes = [], []
+        if isinstance(sheet.design, Design):
+            notes = size_notes(sheet.design, chosen=rest["runs"] is None).lines
         if verdict.estimable is False and isinstance(sheet.design, Design):
             advice = [outlook_line(next_estimable(sheet.design), with_arguments=False)]
     suffix = suffix_of(output or "")
@@ -87,4 +101,4 @@ def command(
     counts = ranked(as_table(sheet.design)).levels[: len(sheet.factors)]
     levels = listing(sorted(set(counts.tolist())), last="or")
     title = f"{len(sheet):,} runs of {len(sheet.factors)} factors at {levels} levels, {order}."
-    say(title, *_block_lines(sheet), model_line(verdict), *advice)
+    say(title, *notes, *_block_lines(sheet), model_line(verdict), *advice)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from williams_doe._algebra.design import Design
+from williams_doe._algebra.sizes import levels_text
 from williams_doe._cli.output import data_stream, write_json
 from williams_doe._core.checks import listing
 from williams_doe._criteria.arrays import default_names
@@ -18,13 +19,11 @@ BETA_MEANING = (
 
 
 def title_line(design: Design) -> str:
-    proof = (
-        f"β₄ is proven least in the {design.family} family"
-        if design.optimal
-        else "not proven optimal"
-    )
+    proof = "not proven optimal"
+    if design.optimal:
+        proof = "β₄ is proven least among the family's mirror-symmetric designs"
     return (
-        f"{design.runs:,} runs × {design.factors} factors at {design.levels} levels, "
+        f"{design.runs:,} runs × {design.factors} factors at {levels_text(design.level_counts)}, "
         f"{design.family} family; {proof}."
     )
 

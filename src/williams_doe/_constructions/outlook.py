@@ -1,13 +1,16 @@
-"""Where a design cannot fit the second-order model: the next run size that can."""
+"""What another run size, or another family, would give that a design does not."""
 
 from typing import NamedTuple
 
 from williams_doe._algebra.design import Design
 from williams_doe._algebra.field import is_odd_prime
+from williams_doe._algebra.sizes import FREE
 from williams_doe._constructions.construct import construct
-from williams_doe._constructions.permuted import permuted_fill_seconds
-from williams_doe._constructions.scoring import Size
-from williams_doe._constructions.sequential import greedy_seconds
+from williams_doe._constructions.free.run_sizes import runs_with_room
+from williams_doe._constructions.regular.permuted import permuted_fill_seconds
+from williams_doe._constructions.regular.scoring import Size
+from williams_doe._constructions.regular.sequential import greedy_seconds
+from williams_doe._constructions.rescoring import CLEARLY_LOWER
 from williams_doe._constructions.shipped import shipped_designs
 from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
 from williams_doe._criteria.coding import from_codes
@@ -25,7 +28,10 @@ class Outlook(NamedTuple):
 
 def next_estimable(design: Design) -> Outlook | None:
     """Builds larger designs by the quickest route and checks them. None if past the limits."""
-    q, n = design.levels, design.factors
+    if design.generators is None:
+        runs = runs_with_room(design.level_counts, design.runs + 1)
+        return None if runs is None else Outlook(runs, {}, False)
+    q, n = design.level_counts[0], design.factors
     for basic in range(design.generators.shape[1] + 1, n + 1):
         size = Size(q, basic, n)
         if size.runs > MAX_RUNS or size.runs * n > MAX_CELLS:
@@ -36,7 +42,7 @@ def next_estimable(design: Design) -> Outlook | None:
             {"family": "linear"} if design.family == "linear" else {}
         )
         seconds = 0.0
-        if n > basic and (arguments or not shipped_designs(size)):
+        if n > basic and (arguments or not shipped_designs(design.level_counts, size.runs)):
             if is_odd_prime(q):
                 arguments["method"], seconds = "sequential", greedy_seconds(size)
             else:
@@ -48,3 +54,11 @@ def next_estimable(design: Design) -> Outlook | None:
         if verdict.estimable is not False:
             return Outlook(size.runs, arguments, bool(verdict.estimable))
     return None
+
+
+def lower_free_beta4(design: Design) -> float | None:
+    """The β₄ of the shipped free design of this size, if it is below this orthogonal array's."""
+    if not design._beta4:
+        return None
+    free = shipped_designs(design.level_counts, design.runs).get(FREE)
+    return free.beta4 if free and free.beta4 < design._beta4 * CLEARLY_LOWER else None

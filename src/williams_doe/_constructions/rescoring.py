@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from williams_doe._algebra.design import Design
+from williams_doe._core import costs
 from williams_doe._core.parallel import Runner
 from williams_doe._criteria.beta_routes import Summation, choose_route, polynomial_bases
 from williams_doe._criteria.coding import Coded, from_codes
@@ -16,7 +17,8 @@ CLEARLY_LOWER = 1 - 1e-9
 
 def scoring_seconds(runs: int, factors: int, levels: int, order: int) -> float:
     shape = np.broadcast_to(np.intc(0), (factors, runs))
-    return choose_route(Coded(shape, np.full(factors, levels, np.intc), ()), order).seconds + 1e-4
+    route = choose_route(Coded(shape, np.full(factors, levels, np.intc), ()), order)
+    return route.seconds + costs.Hypercube.RESCORE_CALL
 
 
 class Rescorer:
@@ -38,9 +40,10 @@ class Rescorer:
 def lowest_beta6(designs: list[Design], seconds: float, workers: int | None) -> Design:
     """The best of as many designs as the budget can measure."""
     best, least = designs[0], np.inf
-    affordable = designs[: int(seconds / scoring_seconds(*best.shape, best.levels, 6))]
+    levels = best.level_counts[0]
+    affordable = designs[: int(seconds / scoring_seconds(*best.shape, levels, 6))]
     for design in affordable if len(affordable) > 1 else []:
-        beta6 = Rescorer(design.matrix, design.levels, 6, workers).value()
+        beta6 = Rescorer(design.matrix, levels, 6, workers).value()
         if beta6 < least * CLEARLY_LOWER:
             best, least = design, beta6
     return best

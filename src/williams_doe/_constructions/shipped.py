@@ -2,20 +2,24 @@
 
 import json
 import os
+from collections.abc import Sequence
 
-from williams_doe._algebra.design import rebuild
-from williams_doe._constructions.scoring import Found, Size
+from williams_doe._algebra.design import in_column_order, rebuild
+from williams_doe._constructions.effort import Found
 
 SHIPPED_PATH = os.path.join(os.path.dirname(os.path.dirname(__file__)), "_shipped", "catalog.json")
 
 
-def shipped_designs(size: Size) -> dict[str, Found]:
+def shipped_designs(level_counts: Sequence[int], runs: int) -> dict[str, Found]:
     """By family. Only the lines of this size are parsed."""
     with open(SHIPPED_PATH, "rb") as stream:
         text = stream.read()
-    start = f'\n{{"levels":{size.levels},"runs":{size.runs},"factors":{size.factors},'.encode()
-    records = [
-        json.loads(start + rest.partition(b"\n")[0].rstrip(b",\r"))
-        for rest in text.split(start)[1:]
-    ]
-    return {record["family"]: Found(rebuild(record), record["beta4"]) for record in records}
+    levels = level_counts[0] if len(set(level_counts)) == 1 else "null"
+    start = f'\n{{"levels":{levels},"runs":{runs},"factors":{len(level_counts)},'.encode()
+    found, place = {}, 0
+    while (place := text.find(start, place) + 1) > 0:
+        record = json.loads(text[place : text.index(b"\n", place)].rstrip(b",\r"))
+        design = rebuild(record)
+        if sorted(design.level_counts) == sorted(level_counts):
+            found[design.family] = Found(in_column_order(design, level_counts), record["beta4"])
+    return found

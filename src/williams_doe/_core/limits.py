@@ -9,6 +9,8 @@ from williams_doe._core.errors import LimitError
 MAX_LEVELS = 509  # keeps every sum of the searches below 2^49, and so exact
 MAX_RUNS = 2**20
 MAX_FACTORS = 10_000
+MAX_FREE_RUNS = 2048  # the search keeps three numbers for each pair of runs
+MAX_FREE_FACTORS = 200
 MAX_CELLS = 25_000_000
 MAX_BYTES = 2**30  # of any one table of intermediate values
 MAX_SECONDS = 600

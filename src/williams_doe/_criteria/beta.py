@@ -9,6 +9,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from williams_doe._algebra.field import is_prime
+from williams_doe._core import costs
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS, check_memory, check_work
@@ -71,7 +72,8 @@ def exact_pattern(
     largest = math.prod(sorted(design.levels.tolist())[-order:])
     terms = min(math.comb(design.factors + order, order), math.prod(design.levels.tolist()))
     count = (denominator * largest * terms).bit_length() // _PRIME_BITS + 1
-    setup = 2e-7 * sum(q * len(basis) for q, basis in bases.items()) + 2e-9 * count * order
+    setup = costs.ExactBeta.RESIDUE * sum(q * len(basis) for q, basis in bases.items())
+    setup += costs.ExactBeta.REMAINDER_WORD * count * order
     seconds = count * (route.seconds + setup)
     check_work(seconds, f"{_job(design, order)}, exactly,", _WAY_OUT)
     if seconds > most_seconds:
@@ -133,13 +135,16 @@ def prompt_pattern(
 
 
 def _is_prompt(design: Coded, order: int, seconds: float) -> bool:
-    return choose_route(design, order).seconds + 3e-7 * order * int(design.levels.max()) <= seconds
+    polynomials = costs.Beta.POLYNOMIAL_VALUE * order * int(design.levels.max())
+    return choose_route(design, order).seconds + polynomials <= seconds
 
 
-def compare_patterns(first: Sequence[float], second: Sequence[float], noise: float = 0.0) -> int:
+def compare_patterns(
+    first: Sequence[float], second: Sequence[float], noise: float = 0.0, relative: float = 1e-11
+) -> int:
     """Negative if the first has less aberration, and 0 if they differ only by rounding."""
     for one, other in zip(first, second, strict=True):
-        if not math.isclose(one, other, rel_tol=1e-11, abs_tol=noise):
+        if not math.isclose(one, other, rel_tol=relative, abs_tol=noise):
             return -1 if one < other else 1
     return 0
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from williams_doe._algebra.polynomials import Polynomial, check_degree, integer_polynomials
+from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._criteria.coding import Coded
@@ -43,13 +44,14 @@ def choose_route(design: Coded, order: int, modular: bool = False) -> Route:
     reach = np.minimum(np.cumsum(degrees), order)
     length = _padded(design.runs)
     per_pair = float((reach * degrees).sum() * (0.7 if order <= 8 else 0.9) + 2 * reach.sum())
-    by_pairs = design.runs * (length + _PADDING) / 2 * per_pair * (2e-10 if modular else 1.2e-10)
+    cost = costs.ExactBeta if modular else costs.Beta
+    by_pairs = design.runs * (length + _PADDING) / 2 * per_pair * cost.PAIR_OPERATION
     by_terms = np.inf
     if order * design.factors < 10**6:  # beyond that the terms cannot even be counted quickly
-        per_term = 5e-10 * length + 1e-7 if modular else 1.2e-10 * length + 2e-8
+        per_term = cost.TERM_RUN * length + cost.TERM
         by_terms = float(np.minimum(term_counts(design, order), 1e200).sum()) * per_term
     size = 8 * length * int(degrees.sum())
-    return Route(by_pairs < by_terms, min(by_pairs, by_terms) + size * 5e-10, size)
+    return Route(by_pairs < by_terms, min(by_pairs, by_terms) + size * costs.Beta.TABLE_BYTE, size)
 
 
 def polynomial_bases(design: Coded, order: int) -> Bases:

@@ -1,5 +1,6 @@
 """Turns a design in any coding into levels counted from 0."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,8 @@ class Coded(NamedTuple):
         return self.codes.shape[0]
 
 
-def from_codes(matrix: NDArray[Any], levels: int) -> Coded:
-    """For a matrix that the library made itself."""
+def from_codes(matrix: NDArray[Any], levels: int | Sequence[int]) -> Coded:
+    """For a matrix that the library made itself, with one level count or one for each column."""
     codes = np.ascontiguousarray(matrix.T, np.intc)
     return Coded(codes, np.full(len(codes), levels, np.intc), ())
 

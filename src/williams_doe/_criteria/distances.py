@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from williams_doe._core import costs
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._criteria.arrays import as_table, unit_columns
@@ -15,7 +16,7 @@ from williams_doe._kernels.distances import closest_pair, log_reciprocal_product
 
 
 def pair_seconds(runs: int, factors: int) -> float:
-    return runs**2 / 2 * (5e-10 * factors + 1e-9)
+    return runs**2 / 2 * (costs.Distances.PAIR_COLUMN * factors + costs.Distances.PAIR)
 
 
 def _over_pairs(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from williams_doe._core import costs
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import interruptibly
@@ -89,7 +90,8 @@ class Decomposition(NamedTuple):
 
 
 def decomposition_seconds(runs: int, terms: int) -> float:
-    return 2e-10 * runs * terms**2 + 1e-9 * min(runs, terms) ** 2 * terms
+    triangle = costs.Matrices.PRODUCT * runs * terms**2
+    return triangle + costs.Matrices.SINGULAR_VALUES * min(runs, terms) ** 2 * terms
 
 
 def _triangle_of(matrix: Floats) -> Floats:

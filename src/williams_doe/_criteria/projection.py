@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from williams_doe._core import costs
 from williams_doe._core.checks import seed_value, whole_number
 from williams_doe._core.cpu import isa
 from williams_doe._core.errors import LimitError
@@ -33,7 +34,8 @@ class Projection(NamedTuple):
 
 
 def _seconds(runs: int, factors: int, subsets: int) -> float:
-    return (runs**2 / 2 + 256) * (4e-10 * min(subsets, 10**30) + 6e-10 * factors)
+    each_pair = costs.Projections.PAIR_SUBSET * min(subsets, 10**30)
+    return (runs**2 / 2 + 256) * (each_pair + costs.Projections.PAIR_COLUMN * factors)
 
 
 def _visited(factors: int, sizes: list[int]) -> int:
@@ -180,7 +182,9 @@ def worst_projections(
             f"These dimensions have {count_text(subsets)} column subsets, too many to measure: the "
             f"limit at {runs:,} runs is about {allowed:,}. {_WAY_OUT}"
         )
-    each = sum(2 * _seconds(runs, size, size) + 2e-4 for size in sampled)
+    each = sum(
+        2 * _seconds(runs, size, size) + costs.Projections.SAMPLED_SUBSET for size in sampled
+    )
     check_work(each * min(sample or 0, 10**30), "This sample", "Take a smaller one.")
     points = _Points(columns, workers)
     found = points.worst(complete)

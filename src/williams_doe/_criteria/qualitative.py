@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from williams_doe._core import costs
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner
@@ -19,7 +20,7 @@ _PAIRS_AT_ONCE = 2**18
 
 
 def gwlp_seconds(design: Coded) -> float:
-    return design.runs**2 / 2 * (3e-10 * design.factors + 5e-9)
+    return design.runs**2 / 2 * (costs.Counting.PAIR_COLUMN * design.factors + costs.Counting.PAIR)
 
 
 def _krawtchouk(levels: int, columns: int, agreements: int, order: int) -> list[int]:
@@ -91,7 +92,7 @@ def strength_by(design: Coded, deadline: float = math.inf) -> int | None:
             break
         most += 1
     seconds = min(math.comb(design.factors, min(most, design.factors // 2)), 10**9) * design.runs
-    with Runner(1, seconds * 3e-9, deadline) as runner:
+    with Runner(1, seconds * costs.Counting.SUBSET_RUN, deadline) as runner:
         for size in range(most, 0, -1):
             if runner.call(partial(is_balanced, design.codes, design.levels, size, runner.stop)):
                 return size

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._algebra.polynomials import orthonormal_polynomials
+from williams_doe._core import costs
 from williams_doe._core.checks import read_only
 from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import interruptibly
@@ -86,9 +87,8 @@ class SecondOrder:
         third = model.third_order_terms(self._design.levels.tolist())
         cells, runs = len(self._terms) * len(third), self._design.runs
         check_memory(32 * cells, "This alias matrix", "Use fewer factors.")
-        check_work(
-            2e-10 * cells * (runs + len(self._terms)), "This alias matrix", "Use fewer factors."
-        )
+        seconds = costs.Matrices.PRODUCT * cells * (runs + len(self._terms))
+        check_work(seconds, "This alias matrix", "Use fewer factors.")
         scaled = self._parts.vectors / self._parts.values[:, None]
         total = np.zeros((len(self._terms), len(third)))
         for rows in model.run_blocks(runs, 4 * (len(third) + len(self._terms))):
@@ -147,9 +147,9 @@ def prompt_verdict(design: Coded) -> Verdict:
     terms, polynomials = model.second_order_terms(levels), _Polynomials(design)
     # Full rank on some of the runs is full rank on all, and Cholesky shows it cheaply.
     scattered = np.argsort(np.sin(np.arange(design.runs) * 12.9898) * 43758.5453 % 1)[: 4 * count]
-    if 6e-11 * len(scattered) * count**2 < _PROMPT_SECONDS:
+    if (seconds := costs.Matrices.GRAM * len(scattered) * count**2) < _PROMPT_SECONDS:
         matrix = polynomials.matrix(terms, scattered)
-        gram = interruptibly(lambda: matrix.T @ matrix / len(matrix), 6e-11 * matrix.size * count)
+        gram = interruptibly(lambda: matrix.T @ matrix / len(matrix), seconds)
         with contextlib.suppress(np.linalg.LinAlgError):
             np.linalg.cholesky(gram - 1e-9 * np.eye(count))
             return Verdict(True, count, "")

@@ -1,17 +1,26 @@
-"""Blocks taken from a spare column, and what they alias."""
+"""Blocks, taken from a spare column or dealt out, and what they alias."""
 
 import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from williams_doe._algebra.polynomials import orthonormal_polynomials
+from williams_doe._core import costs
+from williams_doe._core.errors import LimitError
+from williams_doe._core.limits import MAX_FREE_RUNS
+from williams_doe._core.parallel import Runner
 from williams_doe._criteria.coding import Coded
-from williams_doe._criteria.model import term_name
+from williams_doe._criteria.model import Term, term_name
+from williams_doe._criteria.symmetry import mirror_order
 from williams_doe._kernels.arrays import Floats, Integers
+from williams_doe._kernels.dealing import deal
 
 _BUDGET = 2e8  # multiplications spent on comparing spare columns
 _MOST_CANDIDATES = 200
+_SLOPE_WEIGHT = 30  # against a second-order term, where no mirror protects the slopes
+_STEPS_A_PAIR, _MOST_STEPS = 2000, 2_000_000
 
 
 class Blocking(NamedTuple):
@@ -53,10 +62,59 @@ def choose_blocks(design: Coded, spares: Iterable[Integers], blocks: int) -> Blo
         rank = (shares.max(), round(shares.sum(), 8))
         if best is None or rank < best[0]:
             best = rank, block_of, shares
-    if best is None:
-        return None
-    _, block_of, shares = best
-    pairs = sorted(np.argwhere(shares > 0).tolist(), key=lambda pair: -shares[pair[0], pair[1]])
-    return Blocking(
-        block_of, {term_name((i, j), design.names): float(shares[i, j]) for i, j in pairs}
-    )
+    return None if best is None else _with_aliases(design, best[1])
+
+
+def _with_aliases(design: Coded, block_of: Integers) -> Blocking:
+    found: dict[Term, float] = {
+        pair: float(share) for pair, share in np.ndenumerate(_shares(design, block_of)) if share > 0
+    }
+    sizes = np.bincount(block_of)
+    for column, codes in enumerate(design.codes):
+        between = (np.bincount(block_of, codes - codes.mean()) ** 2 / sizes).sum()
+        if share := round(float(between / (codes.var() * design.runs)), 10):
+            found[column,] = share
+    terms = sorted(found, key=lambda term: -found[term])
+    return Blocking(block_of, {term_name(term, design.names): found[term] for term in terms})
+
+
+def _term_gram(design: Coded, runs: Any, slope_weight: float) -> Floats:
+    """Inner products of these runs' second-order terms, centred, and in whole numbers.
+
+    Each step is elementwise or exact, so that the blocks are the same on any machine.
+    """
+    slopes, others = np.zeros((2, len(runs), len(runs)))
+    for codes, levels in zip(design.codes[:, runs], design.levels.tolist(), strict=True):
+        _, linear, *square = orthonormal_polynomials(levels, min(2, levels - 1))[:, codes]
+        product = np.outer(linear, linear)
+        others += slopes * product + sum(np.outer(values, values) for values in square)
+        slopes += product
+    gram = np.rint(1024 * (others + slope_weight * slopes))
+    means = np.rint(gram.sum(axis=0) / len(runs))
+    return (gram - means - means[:, None] + np.rint(means.sum() / len(runs))) / 1024
+
+
+def deal_blocks(design: Coded, blocks: int) -> Blocking:
+    """Keep each mirror pair in one block, which spares every slope, and search for the rest."""
+    if design.runs > MAX_FREE_RUNS:
+        raise LimitError(
+            f"Blocks with no spare column are limited to {MAX_FREE_RUNS:,} runs. Add a column for "
+            "them to the design, or run each replicate as a block."
+        )
+    if 2 * blocks > design.runs:
+        raise ValueError(
+            f"{design.runs} runs give at most {design.runs // 2} blocks, of two runs each."
+        )
+    order = mirror_order(design)
+    leaders = np.arange(design.runs) if order is None else order[: design.runs // 2]
+    gram = _term_gram(design, leaders, _SLOPE_WEIGHT if order is None else 0)
+    start = (np.arange(len(leaders)) % blocks).astype(np.intc)
+    steps = min(_STEPS_A_PAIR * len(leaders), _MOST_STEPS)
+    hot = float(gram.trace()) / len(leaders) ** 2 * blocks
+    with Runner(1, steps * costs.Free.DEAL_STEP) as runner:
+        dealt = runner.call(lambda: deal(gram, start, steps, hot, 0, runner.stop))
+    block_of = np.full(design.runs, blocks - 1)  # a centre run joins the last block, the smallest
+    block_of[leaders] = dealt
+    if order is not None:
+        block_of[order[::-1][: len(leaders)]] = dealt
+    return _with_aliases(design, block_of)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from williams_doe._core.checks import listing
+from williams_doe._core.checks import listing, whole_number
 from williams_doe._core.errors import warn
 from williams_doe._files.grid import Grid
 from williams_doe._files.layout import ReadOptions, grid_of_columns, read_grid
@@ -20,7 +20,7 @@ from williams_doe._files.numerals import is_missing, is_numeral, parse_number
 from williams_doe._files.roles import role_by_name
 from williams_doe._files.source import open_source
 
-_COLUMNS = ("name", "low", "high", "unit", "scale", "values")
+_COLUMNS = ("name", "low", "high", "unit", "scale", "values", "levels")
 _SCALES = {"": "linear", "lin": "linear", "linear": "linear", "log": "log", "logarithmic": "log"}
 _EXACT_DIGITS = 12  # a value that ends within these is kept whole
 
@@ -43,6 +43,8 @@ def check_label(name: Any, what: str) -> str:
 class Factor:
     """A factor with a range, linear or logarithmic, or with explicit values in order.
 
+    `levels` gives a range its own number of levels, in place of the run sheet's.
+
     >>> Factor("dose", 0.1, 1000, unit="mg", scale="log").level_values(5)
     [0.1, 1.0, 10.0, 100.0, 1000.0]
     >>> Factor("offset", -0.3, 0.3).level_values(5)
@@ -56,6 +58,7 @@ class Factor:
     unit: str = ""
     scale: str = "linear"
     values: Sequence[float] | Sequence[str] | None = None
+    levels: int | None = None
 
     def __post_init__(self) -> None:
         name = check_label(self.name, "factor")
@@ -68,6 +71,11 @@ class Factor:
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "scale", _SCALES[self.scale.lower()])
         least = self._check_range() if self.values is None else self._check_values()
+        if self.levels is not None:
+            count = whole_number(self.levels, f"The levels of {name}", 2)
+            object.__setattr__(self, "levels", count)
+            if self.values is not None and len(self.values) != count:
+                raise ValueError(f"{name} has {len(self.values)} values, not {count}. Keep one.")
         if self.scale == "log" and least <= 0:
             raise ValueError(
                 f"{name} is on a log scale, which cannot reach or pass zero. Use numbers above 0, "
@@ -125,6 +133,11 @@ class Factor:
                     f"levels. Give {levels} values, or a design whose column has that many."
                 )
             return list(self.values)
+        if self.levels not in (None, levels):
+            raise ValueError(
+                f"{self.name} has {self.levels} levels, but its column of the design has {levels}. "
+                "Change one of them."
+            )
         assert self.low is not None and self.high is not None
         values = _spaced(self.low, self.high, levels, self.scale, digits)
         if len(set(values)) < levels:
@@ -182,8 +195,8 @@ def _factors_of(grid: Grid) -> list[Factor]:
         raise grid.source.error("a column heading appears twice. Remove one.")
     if "name" not in header or not ({"low", "high"} <= set(header) or "values" in header):
         raise grid.source.error(
-            "a factor table has the columns name, low and high, and may have unit, scale and "
-            f"values. This has {listing([name for name in header if name], 12)}."
+            "a factor table has the columns name, low and high, and may have unit, scale, "
+            f"values and levels. This has {listing([name for name in header if name], 12)}."
         )
     if unknown := [name for name in header if name and name not in _COLUMNS]:
         warn(
@@ -195,17 +208,22 @@ def _factors_of(grid: Grid) -> list[Factor]:
     for row, ids in enumerate(grid.ids):
         words = {name: grid.words[word] for name, word in zip(header, ids, strict=True)}
         bounds = []
-        for end in ("low", "high"):
+        for end in ("low", "high", "levels"):
             given = not is_missing(words.get(end, ""))
             bounds.append(float(grid.numbers[ids[header.index(end)]]) if given else None)
             if given and math.isnan(bounds[-1] or 0):
                 raise grid.cell_error(row, header.index(end), ", which is not a number.")
         unit, scale, values = (
-            "" if is_missing(words.get(n, "")) else words[n] for n in _COLUMNS[3:]
+            "" if is_missing(words.get(n, "")) else words[n] for n in _COLUMNS[3:6]
         )
+        count: Any = bounds.pop()
+        if count is not None and count % 1:
+            raise grid.cell_error(row, header.index("levels"), ", which is not a whole number.")
         try:
-            levels = _split_values(values, grid.decimal) if values else None
-            factors.append(Factor(words["name"], *bounds, unit=unit, scale=scale, values=levels))
+            listed = _split_values(values, grid.decimal) if values else None
+            described: dict[str, Any] = {"unit": unit, "scale": scale, "values": listed}
+            levels = None if count is None else int(count)
+            factors.append(Factor(words["name"], *bounds, levels=levels, **described))
         except ValueError as error:
             raise grid.source.error(str(error), grid.lines[row]) from None
     return factors

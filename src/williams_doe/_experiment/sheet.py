@@ -2,26 +2,26 @@
 
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from williams_doe._algebra.design import Design
-from williams_doe._algebra.sizes import check_levels, least_basic
+from williams_doe._algebra.sizes import FREE, check_level_counts, is_regular_size, least_basic
 from williams_doe._constructions.construct import construct
-from williams_doe._constructions.spare import spare_columns
+from williams_doe._constructions.regular.spare import spare_columns
 from williams_doe._core.atomic import PathLike, atomic_file
 from williams_doe._core.checks import seed_value, whole_number
 from williams_doe._core.extras import require
-from williams_doe._core.limits import check_size
+from williams_doe._core.limits import MAX_FREE_RUNS, check_size
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import Coded, ranked
 from williams_doe._criteria.model import decompose, decomposition_seconds, second_order_terms
 from williams_doe._criteria.second_order import Verdict, prompt_verdict
 from williams_doe._experiment.axes import Axis
-from williams_doe._experiment.blocks import Blocking, choose_blocks
+from williams_doe._experiment.blocks import Blocking, choose_blocks, deal_blocks
 from williams_doe._experiment.factors import Factor, as_factors, check_distinct, check_label
 from williams_doe._experiment.surface import blocked_matrix
 from williams_doe._files.roles import SHEET_MARK
@@ -77,44 +77,58 @@ class RunSheet:
             write_table(stream, suffix_of(path), self.columns, self.rows)
 
 
-def _default_design(
-    factors: list[Factor], levels: int | None, runs: int | None, spare: bool
-) -> Design:
+def _level_counts(factors: list[Factor], levels: Any) -> tuple[int, ...]:
+    """A factor's own count comes first. The rest take `levels`, or else the number of values."""
+    own = [len(f.values) if f.values is not None else f.levels for f in factors]
+    # A count that was given, and that no factor would take, is a mistake to report.
+    binding = np.iterable(levels) or (levels is not None and all(own) and levels not in own)
     if levels is None:
-        levels = next((len(f.values) for f in factors if f.values is not None), DEFAULT_LEVELS)
-    levels = check_levels(levels, None)
-    for factor in factors:
-        factor.level_values(levels)  # fail before the search
-    if runs is None and spare:
-        basic = max(
-            least_basic(levels, len(factors), None),
-            least_basic(levels, len(factors) + 1, "regular"),
-        )
-        runs = levels ** min(basic, len(factors))
-    return construct(levels, len(factors), runs)
+        listed = {len(f.values) for f in factors if f.values is not None}
+        plain = len(listed) == 1 and all(factor.levels is None for factor in factors)
+        levels = listed.pop() if plain else DEFAULT_LEVELS
+    given = check_level_counts(levels, len(factors))
+    if binding:
+        return given
+    return tuple(count or common for count, common in zip(own, given, strict=True))
+
+
+def _default_design(
+    factors: list[Factor], levels: Any, runs: int | None, family: str | None, spare: bool
+) -> Design:
+    counts = _level_counts(factors, levels)
+    for factor, count in zip(factors, counts, strict=True):
+        if count <= MAX_FREE_RUNS:  # fail before the search; construct refuses a larger count
+            factor.level_values(count)
+    if runs is None and spare and family != FREE and is_regular_size(counts, None):
+        q, n = counts[0], len(counts)
+        runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
+    return construct(counts, runs=runs, family=family)
 
 
 def _blocking(design: Any, used: Coded, extra: Iterable[Integers], blocks: int) -> Blocking:
-    if isinstance(design, Design):
-        if blocks > design.levels:
-            raise ValueError(
-                f"A spare column of {design.levels} levels gives at most that many blocks."
-            )
-        extra = itertools.chain(extra, spare_columns(design, mirrored=False))
+    if not isinstance(design, Design) or design.generators is None:
+        return choose_blocks(used, extra, blocks) or deal_blocks(used, blocks)
+    if blocks > design.level_counts[0]:
+        raise ValueError(
+            f"A spare column of {design.levels} levels gives at most that many blocks. The free "
+            'family takes any number: use family="free".'
+        )
+    extra = itertools.chain(extra, spare_columns(design, mirrored=False))
     blocking = choose_blocks(used, extra, blocks)
     if blocking is None:
         raise ValueError(
             f"The design has no spare column that gives {blocks} blocks orthogonal to the factors. "
-            "Use more runs or fewer factors, or run each replicate as a block."
+            'Use more runs or fewer factors, or family="free", which needs none.'
         )
     return blocking
 
 
 def run_sheet(
     factors: Any,
-    levels: int | None = None,
+    levels: int | Sequence[int] | None = None,
     runs: int | None = None,
     *,
+    family: str | None = None,
     design: Any = None,
     seed: int | None = None,
     randomize: bool = True,
@@ -130,14 +144,16 @@ def run_sheet(
     ----------
     factors : list of Factor, dict, DataFrame or path
         A dict maps each name to (low, high), (low, high, "log"), three or more values, or the
-        arguments of Factor. A table has the columns name, low, high, unit, scale and values.
-    levels, runs : as in `construct`
-        Levels default to the number of explicit values, or else 5.
+        arguments of Factor. A table has the columns name, low, high, unit, scale, values and
+        levels.
+    levels, runs, family : as in `construct`
+        A factor with its own levels or values keeps them. The others default to the number of
+        explicit values, if there is one such number and no factor gives `levels`; or else to 5.
     design : any design, to use in place of `construct`'s. Columns past the factors are spare.
     seed : of the run order. By default a fresh one, which the result reports.
     replicates : how many times each run is made, within its block.
     centre_points : how many are added to each block.
-    blocks : from 2 to `levels`. They are of equal size if that divides the levels.
+    blocks : how many. Their sizes are as equal as the design allows.
     responses : the name of the empty column, or several names.
     digits : for values that have no short form, such as thirds.
 
@@ -160,9 +176,9 @@ def run_sheet(
     check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
     check_distinct([factor.label for factor in factors] + outputs)
     if design is None:
-        design = _default_design(factors, levels, runs, blocks > 1)
-    elif levels is not None or runs is not None:
-        raise ValueError("A design has its own levels and runs. Give either it or them.")
+        design = _default_design(factors, levels, runs, family, blocks > 1)
+    elif any(given is not None for given in (levels, runs, family)):
+        raise ValueError("A design has its own levels, runs and family. Give either it or them.")
     coded, count = ranked(as_table(design)), len(factors)
     if coded.factors < count:
         raise ValueError(

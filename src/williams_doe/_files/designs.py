@@ -158,7 +158,7 @@ def _load_json(source: Source, text: str) -> list[NDArray[Any]]:
     try:
         content = parse_json(text)
         if isinstance(content, dict) and "entries" in content:
-            content = content["entries"] if content.get("format_version") == 1 else None
+            content = content["entries"] if content.get("format_version") in (1, 2) else None
         if isinstance(content, list) and content and all(isinstance(e, dict) for e in content):
             designs = [rebuild(entry) for entry in content]
             if sum(design.runs * design.factors for design in designs) > MAX_CELLS:

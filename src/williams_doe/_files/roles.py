@@ -67,7 +67,9 @@ class _Profile:
         if self.count > 1 and (2 * self.count <= len(keys) or self.even):
             slack = len(values) - len(keys)
             nearly = np.ptp(counts) <= max(1, slack, counts.mean() / 2) and counts.min() > 1
-            self.balance = 2 if np.ptp(counts) == 0 else int(nearly)
+            # Where the levels do not divide the runs, a balanced design's counts differ by one.
+            level = np.ptp(counts) <= (self.even and self.complete and counts.min() > 1)
+            self.balance = 2 if level else int(nearly)
 
 
 def _evident_role(grid: Grid, column: int, profile: _Profile) -> str | None:

@@ -1,46 +1,20 @@
 """The kernel tables that the searches over generators share, and what they cost."""
 
-import hashlib
 import math
-import time
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from williams_doe._algebra.design import Design
 from williams_doe._algebra.field import galois_field, to_codes, to_digits
 from williams_doe._algebra.williams import centred_map, mirror_shifts
+from williams_doe._core.costs import Generators
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner
 from williams_doe._kernels.arrays import CInts, Integers
 from williams_doe._kernels.space import Space
 from williams_doe._kernels.spread import Spreader
 from williams_doe._kernels.terms import Terms
-
-
-class Found(NamedTuple):
-    """A search's design, with the β₄ that the search computed for it."""
-
-    design: Design
-    beta4: float
-
-
-class Effort(NamedTuple):
-    """How hard, and how, a seeded search works."""
-
-    seed: int = 0
-    amount: float = 1.0
-    workers: int | None = None
-    deadline: float = math.inf
-
-    def times(self, factor: float) -> "Effort":
-        return self._replace(amount=self.amount * factor)
-
-    def until(self, fraction: float) -> "Effort":
-        """With only this fraction of the time that is left."""
-        now = time.monotonic()
-        return self._replace(deadline=now + fraction * (self.deadline - now))
 
 
 @dataclass(frozen=True)
@@ -84,24 +58,27 @@ class Size:
 
     @property
     def row_seconds(self) -> float:
-        return 2e-9 * self.levels**2 * (self.vectors + 1)
+        return Generators.ROW_VECTOR * self.levels**2 * (self.vectors + 1)
 
     @property
     def triple_seconds(self) -> float:
         """To add the terms of one triple of columns to one cost table."""
         touched = self.levels - 2 if self.basic == 2 else (self.levels - 1) ** 2
-        return 1e-8 + touched * (3e-9 + self.vectors * (2e-9 if self.vectors < 4 else 6e-9))
+        vector = Generators.SHORT_ROW_VECTOR if self.vectors < 4 else Generators.LONG_ROW_VECTOR
+        return Generators.TRIPLE + touched * (Generators.TRIPLE_DIRECTION + self.vectors * vector)
 
     @property
     def fill_seconds(self) -> float:
         """To build the tables of a whole design, with each column's share."""
         spreading = math.comb(self.factors + 1, 3) * 2 * self.triple_seconds
-        return spreading + self.factors * self.table_bytes * 5e-10 + 5e-8 * self.runs
+        filling = self.factors * self.table_bytes * Generators.FILL_BYTE
+        return spreading + filling + Generators.FILL_RUN * self.runs
 
     @property
     def setup_seconds(self) -> float:
         solids = self.levels**4 / 4 if self.basic > 2 else 0
-        return 5e-10 * (self.levels**3 + solids) + 1.5e-8 * self.runs * self.basic
+        tables = Generators.SET_UP_ENTRY * (self.levels**3 + solids)
+        return tables + Generators.SET_UP_DIGIT * self.runs * self.basic
 
 
 def build_terms(size: Size, family: str, max_rows: int) -> Terms:
@@ -132,8 +109,3 @@ def least_exactly(terms: Terms, sets: list[CInts], runner: Runner) -> tuple[int,
         raise MemoryError("The search outgrew the tables that were reserved for it.")
     least = min(costs)
     return least, [points for points, cost in zip(distinct, costs, strict=True) if cost == least]
-
-
-def chain_seed(seed: int, chain: int) -> int:
-    """Each chain has a stream of its own, so it does not matter which thread runs it."""
-    return int.from_bytes(hashlib.sha256(f"{seed} {chain}".encode()).digest()[:8], "little")

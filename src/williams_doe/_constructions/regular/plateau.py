@@ -7,12 +7,10 @@ import numpy as np
 
 from williams_doe._algebra.field import galois_field, to_digits
 from williams_doe._algebra.williams import centred_map
+from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.regular.scoring import Size, least_exactly
 from williams_doe._constructions.rescoring import CLEARLY_LOWER, Rescorer, scoring_seconds
-from williams_doe._constructions.scoring import (
-    Effort,
-    Size,
-    least_exactly,
-)
+from williams_doe._core import costs
 from williams_doe._core.parallel import Runner
 from williams_doe._kernels.arrays import CInts, Integers
 from williams_doe._kernels.tabu import Tabu
@@ -48,7 +46,7 @@ class _Descent:
         """Replace columns one at a time until none helps."""
         scorer = Rescorer(self.columns(points), self.size.levels, 6, self.effort.workers)
         beta6, quiet, column, tabu = scorer.value(), 0, 0, None
-        self.budget -= self.each + 1e-3
+        self.budget -= self.each + costs.Improve.START_DESCENT
         while walk and quiet < len(points) and beta6 and self.has_time():
             if tabu is None:
                 tabu = Tabu(self.terms, len(points), runner.stop)
@@ -63,7 +61,9 @@ class _Descent:
                 changed[column] = move
                 scorer.set_column(column, self.columns(changed[[column]])[:, 0])
                 value = scorer.value()
-                self.budget -= self.each + 2e-8 * self.size.runs * self.size.basic
+                self.budget -= (
+                    self.each + costs.Improve.COLUMN_DIGIT * self.size.runs * self.size.basic
+                )
                 if value < beta6 * CLEARLY_LOWER and self.keeps_beta4(points, changed, runner):
                     beta6, points, quiet, tabu = value, changed, 0, None
             if len(moves):

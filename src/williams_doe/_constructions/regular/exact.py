@@ -5,15 +5,10 @@ import time
 
 import numpy as np
 
-from williams_doe._constructions.improve import BUDGET_SECONDS, search_generators
-from williams_doe._constructions.scoring import (
-    Effort,
-    Found,
-    Size,
-    build_terms,
-    design_at,
-    least_exactly,
-)
+from williams_doe._constructions.effort import Effort, Found
+from williams_doe._constructions.regular.improve import BUDGET_SECONDS, search_generators
+from williams_doe._constructions.regular.scoring import Size, build_terms, design_at, least_exactly
+from williams_doe._core import costs
 from williams_doe._core.errors import LimitError, warn
 from williams_doe._core.limits import MAX_BYTES, check_memory, duration_text
 from williams_doe._core.parallel import Runner
@@ -39,7 +34,8 @@ class _Tree:
 
     def node_seconds(self, depth: int) -> float:
         spreading = math.comb(depth, 2) * 2 * self.size.triple_seconds
-        return 2.5 * (spreading + depth * self.size.table_bytes * 3e-10 + 2e-6)
+        copying = depth * self.size.table_bytes * costs.Exact.COPY_BYTE
+        return costs.Exact.NODE_OVERHEAD * (spreading + copying + costs.Exact.CALL)
 
     def _branch(self) -> Branch:
         return Branch(self.terms, self.size.factors, self.bound, self.runner.stop)

@@ -3,7 +3,9 @@
 import itertools
 import math
 
-from williams_doe._constructions.scoring import Found, Size, build_terms, mirror_design
+from williams_doe._constructions.effort import Found
+from williams_doe._constructions.regular.scoring import Size, build_terms, mirror_design
+from williams_doe._core import costs
 from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import Runner, report_progress
 from williams_doe._kernels.greedy import Greedy
@@ -19,7 +21,7 @@ def greedy_rows(size: Size) -> int:
 def greedy_seconds(size: Size) -> float:
     share = 0.4 if size.basic == 2 and 2 * size.factors > size.levels else 1  # of free directions
     spreading = math.comb(size.factors, 3) * size.triple_seconds * share
-    choosing = size.factors * size.runs * 3e-9
+    choosing = size.factors * size.runs * costs.Generators.CHOOSE_RUN
     return size.setup_seconds + greedy_rows(size) * size.row_seconds + spreading + choosing
 
 
@@ -31,7 +33,8 @@ def check_greedy(size: Size) -> None:
 
 def run_greedy(terms: Terms, size: Size, workers: int | None) -> Greedy:
     seconds = greedy_seconds(size)
-    parts = min(_MAX_PARTS, int(seconds / size.factors / 5e-4), 2**25 // size.table_bytes)
+    worthwhile = int(seconds / size.factors / costs.Generators.LEAST_PART)
+    parts = min(_MAX_PARTS, worthwhile, 2**25 // size.table_bytes)
     with Runner(workers, seconds) as runner:
         greedy = Greedy(terms, size.factors, max(parts, 1), runner.stop)
         if parts < 2:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from williams_doe._algebra.design import MatrixLike
 from williams_doe._algebra.polynomials import orthonormal_polynomials
-from williams_doe._constructions.construct import check_effort
-from williams_doe._constructions.reflection import mirror_labels
-from williams_doe._constructions.scoring import Effort, chain_seed
+from williams_doe._constructions.effort import Effort, chain_seed, check_effort
+from williams_doe._constructions.relabelling.reflection import mirror_labels
+from williams_doe._core import costs
 from williams_doe._core.checks import read_only
 from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
@@ -25,7 +25,6 @@ from williams_doe._kernels.relabel import Relabeller
 
 _CHAINS = 8
 _OPERATIONS = 2e9  # for the local search, and again for the complete one
-_SECONDS_AN_OPERATION = 1e-9
 _MOST_LEVELS_TO_EXHAUST = 8
 
 
@@ -127,7 +126,7 @@ def permute_levels(
                 "only exchanges the values that occur: give levels as that count, or leave it out."
             )
         values.append(original[first, column])
-    seconds = max(8 * _sweep_operations(start), 2 * _OPERATIONS) * _SECONDS_AN_OPERATION
+    seconds = max(8 * _sweep_operations(start), 2 * _OPERATIONS) * costs.Relabel.OPERATION
     check_work(seconds, f"Relabelling {start.runs:,} runs × {start.factors}", "Use fewer columns.")
     before = pattern(start, 4, work.workers)
     labels, complete = None, True

@@ -9,11 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from williams_doe._algebra.design import Design
-from williams_doe._algebra.sizes import basic_columns
-from williams_doe._constructions.rotation import Rotator
-from williams_doe._constructions.spare import spare_columns
-from williams_doe._core.checks import seed_value
+from williams_doe._algebra.sizes import FREE, basic_columns, check_level_counts, is_regular_size
+from williams_doe._constructions.construct import construct
+from williams_doe._constructions.free.chain import longest_list
+from williams_doe._constructions.free.run_sizes import default_runs
+from williams_doe._constructions.free.shape import Shape
+from williams_doe._constructions.hypercubes.rotation import Rotator
+from williams_doe._constructions.regular.spare import spare_columns
+from williams_doe._core import costs
+from williams_doe._core.checks import seed_value, whole_number
 from williams_doe._core.errors import warn
+from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.parallel import Runner, worker_count
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import Coded, ranked
@@ -33,11 +39,11 @@ def _by_rotation(design: Any, coded: Coded, seed: int, workers: int) -> Integers
     if (coded.levels != levels).any() or levels**size != coded.runs or size & (size - 1):
         return None
     spares: list[Integers] = []
-    if isinstance(design, Design):
+    if isinstance(design, Design) and design.generators is not None:
         most = max(size, min(32, _SPARE_CELLS // coded.runs))
         spares = list(itertools.islice(spare_columns(design, mirrored=True), most))
     else:
-        with Runner(1, 3e-9 * coded.codes.size * coded.factors) as runner:
+        with Runner(1, costs.Counting.SUBSET_RUN * coded.codes.size * coded.factors) as runner:
             strength = min(2, coded.factors)
             if not runner.call(partial(is_balanced, *coded[:2], strength, runner.stop)):
                 return None
@@ -82,7 +88,41 @@ def build_hypercube(design: Any, seed: int, workers: int | None) -> tuple[Intege
     seed, workers, coded = seed_value(seed), worker_count(workers), ranked(as_table(design))
     if (rotated := _by_rotation(design, coded, seed, workers)) is not None:
         return rotated, True
+    if (coded.levels == coded.runs).all():
+        return coded.codes.T.astype(np.int64), False
     return _by_spreading(coded, seed), False
+
+
+def hypercube_of_size(
+    levels: int | None, factors: int, runs: int | None, family: str | None, **search: Any
+) -> tuple[Design, Integers, bool]:
+    """The design that a hypercube comes from, the hypercube, and whether it is a rotation.
+
+    A free design with as many levels as runs is one already. It stands in where there is no regular
+    design of these levels, or where that has no rotation and the free one is orthogonal.
+    """
+    chosen = family not in (None, FREE) or search["method"] in ("sequential", "exact")
+    if levels is None and chosen:
+        raise ValueError("This family and method make a design to rotate. Give its levels.")
+    spread = None
+    if levels is not None:
+        counts = check_level_counts(levels, factors)
+        if chosen or (family is None and is_regular_size(counts, runs)):
+            design = construct(levels, factors, runs, family=family, **search)
+            spread = design, *build_hypercube(design, search["seed"], search["workers"])
+            runs = design.runs
+            if spread[2] or chosen or not _may_be_orthogonal(runs, factors):
+                return spread
+        elif runs is None:
+            runs = default_runs(counts)[0]
+    size = whole_number(runs, "runs", 2)
+    design = construct(size, factors, size, family=FREE, **search)
+    return spread if spread and max_correlation(design) else (design, design.matrix, False)
+
+
+def _may_be_orthogonal(runs: int, factors: int) -> bool:
+    shape = Shape((runs,) * factors, runs)
+    return runs <= MAX_FREE_RUNS and longest_list(shape) > 0 and not shape.obstacle()
 
 
 def check_bounds(bounds: Any, factors: int) -> Floats:
@@ -110,7 +150,8 @@ def latin_hypercube(
 
     Designs of q², q⁴, q⁸... runs are rotated, which leaves the columns exactly uncorrelated and,
     for a mirror-symmetric design, β₁ = β₂ = β₃ = 0. Other arrays keep any mirror symmetry, and a
-    warning gives their largest correlation.
+    warning gives their largest correlation. For an orthogonal hypercube of any size, pass a design
+    with as many levels as runs, such as `construct(40, 4, runs=40)`.
 
     `bounds` is one (low, high) pair, such as (0, 1), or one for each column; the result is then
     the cell midpoints between them.
@@ -120,9 +161,9 @@ def latin_hypercube(
     """
     pairs = None if bounds is None else check_bounds(bounds, len(as_table(design).names))
     hypercube, rotated = build_hypercube(design, seed, workers)
-    if not rotated:
+    if not rotated and (correlation := max_correlation(hypercube)):
         warn(
             "This design has no exact rotation, so its hypercube is not exactly orthogonal: the "
-            f"largest correlation is {max_correlation(hypercube):.2g}."
+            f"largest correlation is {correlation:.2g}."
         )
     return hypercube if pairs is None else within(hypercube, pairs)

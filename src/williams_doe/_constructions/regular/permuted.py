@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from williams_doe._algebra.design import Design
+from williams_doe._algebra.design import Design, recipe
 from williams_doe._algebra.field import Field, galois_field, to_codes, to_digits
 from williams_doe._algebra.generators import column_vectors
 from williams_doe._algebra.williams import centred_map, mirror_leaders, mirror_map
+from williams_doe._constructions.effort import Effort, Found, chain_seed
+from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.rescoring import lowest_beta6
-from williams_doe._constructions.scoring import Effort, Found, Size, chain_seed
+from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import Runner
@@ -31,13 +33,10 @@ _HOT, _WARM, _COOLING = 0.17, 0.1, 0.12
 
 def as_permuted(found: Found) -> Found:
     """A Williams design, in the terms of the family that contains it."""
-    design = found.design
-    maps = np.tile(centred_map(design.levels, design.family), (design.factors, 1))
-    shifts = np.zeros_like(design.shifts)
-    return Found(
-        Design(design.levels, "permuted", design.generators, shifts, maps, not found.beta4),
-        found.beta4,
-    )
+    levels, generators, shifts = recipe(found.design)
+    maps = np.tile(centred_map(levels, found.design.family), (found.design.factors, 1))
+    design = Design(levels, "permuted", generators, np.zeros_like(shifts), maps, not found.beta4)
+    return Found(design, found.beta4)
 
 
 def _all_maps(levels: int) -> Floats:
@@ -88,7 +87,8 @@ class _Geometry:
 
     def state_of(self, design: Design) -> tuple[CInts, Floats]:
         assert design.permutations is not None
-        logs = self.space.logs[to_codes(column_vectors(design.generators), design.levels)]
+        levels, generators, _ = recipe(design)
+        logs = self.space.logs[to_codes(column_vectors(generators), levels)]
         directions = logs % self.size.directions
         multiples = self.space.codes[(logs - self.anchors[directions]) % self.space.period]
         values = self.field.multiply[np.ix_(multiples, mirror_leaders(self.field))]
@@ -112,17 +112,19 @@ class _Work:
         q, n, half = size.levels, size.factors, size.levels // 2
         count = half if q % 2 else q - 1
         vectors = math.ceil(count / 8)
-        outer = 2e-9 + 1e-9 * count * vectors
-        triple = (q - 1) ** 2 * (5e-9 + 1.5e-9 * vectors)
-        triple += (q if size.basic == 2 else (q - 1) ** 2) * outer + 2e-8
+        cost = costs.Permuted
+        outer = cost.OUTER_PRODUCT + cost.OUTER_VECTOR * count * vectors
+        triple = (q - 1) ** 2 * (cost.TRIPLE_PAIR + cost.TRIPLE_VECTOR * vectors)
+        triple += (q if size.basic == 2 else (q - 1) ** 2) * outer + cost.TRIPLE
         self.starts = 2
-        maps = len(_all_maps(q)) * (1e-8 + 3e-9 * half**2) or self.starts * 1e-7 * half**2.3
-        self.look = 3e-9 * half * count**2 + maps + 2e-7
+        maps = len(_all_maps(q)) * (cost.LISTED_MAP + cost.FORM_ENTRY * half**2)
+        maps = maps or self.starts * cost.MAP_DESCENT * half**2.3
+        self.look = cost.FORM_ENTRY * half * count**2 + maps + cost.LOOK
         spread = (math.comb(n, 2) + n) * triple
         self.looks = max(4, min(size.directions, int(2 * spread / self.look)))
         looking = min(self.looks, size.directions - n + 1) * self.look
         self.step = 2 * spread + looking + self.look
-        self.fill = n * (spread / 3 + looking) + 2e-8 * size.runs + 3e-4
+        self.fill = n * (spread / 3 + looking) + cost.FILL_RUN * size.runs + cost.FILL
         self.bytes = 16 * size.directions * count * (8 * vectors if count > 4 else 4)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from williams_doe._algebra.design import Design
+from williams_doe._algebra.design import Design, recipe
 from williams_doe._algebra.field import galois_field, to_digits
 from williams_doe._algebra.generators import column_vectors
 from williams_doe._algebra.williams import mirror_map, mirror_shifts
@@ -16,9 +16,10 @@ def spare_columns(design: Design, mirrored: bool) -> Iterator[Integers]:
 
     With `mirrored`, only those that share the mirror symmetry of the design's family.
     """
-    field, (_, basic) = galois_field(design.levels), design.generators.shape
+    levels, generators, _ = recipe(design)
+    field, basic = galois_field(levels), generators.shape[1]
     codes = np.concatenate([np.arange(field.order**i, 2 * field.order**i) for i in range(basic)])
-    codes = np.setdiff1d(codes, field.directions(column_vectors(design.generators)))
+    codes = np.setdiff1d(codes, field.directions(column_vectors(generators)))
     maps = design.permutations
     if maps is not None:
         maps = np.tile(mirror_map(field), (basic + 1, 1))

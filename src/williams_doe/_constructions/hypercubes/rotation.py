@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from williams_doe._constructions.rescoring import CLEARLY_LOWER, Rescorer, scoring_seconds
+from williams_doe._core import costs
 from williams_doe._kernels.arrays import Integers
 
 _BUDGET_SECONDS = 0.6
@@ -92,7 +93,8 @@ class Rotator:
 
     def improve(self, groups: list[Group], workers: int | None) -> list[Group]:
         """Threshold accepting on β₄, from the given grouping, which the result never exceeds."""
-        each = scoring_seconds(self.runs, self.factors, self.runs, 4) + 1e-7 * self.runs * self.size
+        each = scoring_seconds(self.runs, self.factors, self.runs, 4)
+        each += costs.Hypercube.ROTATE_CELL * self.runs * self.size
         steps = min(int(_BUDGET_SECONDS / each), 30 * self.factors**2 * self.size)
         if steps < 2 or self.size == 1:
             return groups

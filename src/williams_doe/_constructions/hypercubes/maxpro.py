@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from williams_doe._constructions.construct import check_effort
-from williams_doe._constructions.scoring import chain_seed
+from williams_doe._constructions.effort import chain_seed, check_effort
+from williams_doe._core import costs
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import check_work
@@ -38,11 +38,11 @@ def maxpro_lhd(
             "latin_hypercube makes larger ones."
         )
     work = check_effort(seed, effort, workers, None)
-    step_seconds = 2.5e-9 * runs + 1e-7
+    step_seconds = costs.MaxPro.STEP_RUN * runs + costs.MaxPro.STEP
     steps = 1 + int(
         work.amount * min(_STEPS_A_CELL * runs * factors, _CHAIN_SECONDS / step_seconds)
     )
-    seconds = _CHAINS * (steps * step_seconds + 2e-9 * runs**2 * factors)
+    seconds = _CHAINS * (steps * step_seconds + costs.MaxPro.FILL_PAIR_COLUMN * runs**2 * factors)
     check_work(seconds, "This MaxPro search", "Lower the effort.")
     # One exchange moves a share of the objective that falls with the runs.
     hot = 1.2 / runs

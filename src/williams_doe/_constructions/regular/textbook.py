@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from williams_doe._algebra.design import Design
-from williams_doe._constructions.scoring import Size
+from williams_doe._constructions.regular.scoring import Size
 
 
 def textbook(size: Size) -> Design:

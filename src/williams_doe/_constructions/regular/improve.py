@@ -3,17 +3,11 @@
 import math
 from typing import NamedTuple
 
-from williams_doe._constructions.plateau import break_tie
-from williams_doe._constructions.scoring import (
-    Effort,
-    Found,
-    Size,
-    build_terms,
-    chain_seed,
-    design_at,
-    least_exactly,
-)
-from williams_doe._constructions.sequential import check_greedy, greedy_rows, run_greedy
+from williams_doe._constructions.effort import Effort, Found, chain_seed
+from williams_doe._constructions.regular.plateau import break_tie
+from williams_doe._constructions.regular.scoring import Size, build_terms, design_at, least_exactly
+from williams_doe._constructions.regular.sequential import check_greedy, greedy_rows, run_greedy
+from williams_doe._core import costs
 from williams_doe._core.limits import MAX_BYTES
 from williams_doe._core.parallel import Runner
 from williams_doe._kernels.arrays import CInts
@@ -43,7 +37,9 @@ def _plan(size: Size, amount: float) -> _Plan:
     n, budget = size.factors, BUDGET_SECONDS * amount
     pairs = math.comb(n - 1, 2)
     fill = size.fill_seconds
-    step = 4 * math.comb(n, 2) * size.triple_seconds + n * size.table_bytes * 2.5e-10
+    step = (
+        4 * math.comb(n, 2) * size.triple_seconds + n * size.table_bytes * costs.Improve.SCAN_BYTE
+    )
     most_rows = MAX_BYTES // size.row_bytes - greedy_rows(size)
     if size.all_rows <= most_rows and size.all_rows * size.row_seconds <= budget / 2:
         budget, row_seconds = budget - size.all_rows * size.row_seconds, 0.0

@@ -1,0 +1,127 @@
+"""Measures the cost model in williams_doe._core.costs again, on one core of this machine.
+
+For each group of constants, it times jobs that the group estimates. The factor that it prints is
+the median of time taken over time estimated, and the constants are printed times that factor.
+"""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterator
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+import williams_doe as wd
+from williams_doe._core import costs
+from williams_doe._core.parallel import Runner
+from williams_doe._criteria.model import decompose, decomposition_seconds
+
+Job = Callable[[], object]
+RANDOM = np.random.default_rng(0)
+
+
+def array(runs: int, factors: int, levels: int = 7) -> np.ndarray:
+    return RANDOM.integers(levels, size=(runs, factors))
+
+
+def searches(sizes: list[tuple[int, ...]], **options: object) -> list[Job]:
+    return [lambda size=size: wd.construct(*size, workers=1, **options) for size in sizes]
+
+
+def measures(
+    function: Callable[..., object], shapes: list[tuple[int, ...]], **options: object
+) -> list[Job]:
+    return [lambda shape=shape: function(array(*shape), workers=1, **options) for shape in shapes]
+
+
+JOBS: dict[type, list[Job]] = {
+    costs.Generators: searches([(53, 54), (83, 50), (11, 60, 1331)], method="sequential"),
+    costs.Improve: searches([(19, 12), (31, 20), (7, 14, 343)], family="linear", method="improve"),
+    costs.Permuted: searches([(8, 7), (16, 9), (27, 12)], method="improve", effort=0.3),
+    costs.Free: searches([(5, 6, 40), (7, 8, 84), (5, 25, 400)], method="improve"),
+    costs.Relabel: measures(wd.permute_levels, [(60, 10, 6), (100, 8, 9)]),
+    costs.MaxPro: [lambda runs=runs: wd.maxpro_lhd(runs, 8, workers=1) for runs in (60, 200)],
+    costs.Beta: measures(wd.beta_pattern, [(3000, 60), (20000, 20), (500, 400)]),
+    costs.ExactBeta: measures(wd.beta_pattern, [(2000, 60), (8000, 20)], exact=True),
+    costs.Counting: measures(wd.gwlp, [(4000, 10), (3000, 100)]),
+    costs.Distances: measures(wd.maximin_distance, [(6000, 10), (3000, 100)]),
+    costs.Projections: measures(wd.projection_maximin, [(121, 16, 1000), (600, 11, 10000)]),
+}
+
+
+def seconds_of(job: Job) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def kernel_ratio(job: Job) -> float:
+    """Every kernel runs under a Runner, which is told the estimate. The longest one is compared."""
+    spans: list[tuple[float, float]] = []
+    start, leave = Runner.__init__, Runner.__exit__
+
+    def started(runner: Runner, workers: int | None, seconds: float, *rest: float) -> None:
+        start(runner, workers, seconds, *rest)
+        runner.watch = seconds, time.perf_counter()
+
+    def left(runner: Runner, *exception: object) -> None:
+        leave(runner, *exception)
+        spans.append((time.perf_counter() - runner.watch[1], runner.watch[0]))
+
+    Runner.__init__, Runner.__exit__ = started, left
+    try:
+        job()
+    finally:
+        Runner.__init__, Runner.__exit__ = start, leave
+    taken, estimated = max(spans)
+    return taken / estimated
+
+
+def exact_ratio(levels: int, factors: int) -> float:
+    """Its Runner is told no estimate, so the tree is asked for one."""
+    from williams_doe._constructions.effort import Effort
+    from williams_doe._constructions.regular import exact, improve, scoring
+
+    size = scoring.Size(levels, 2, factors)
+    cost = improve.search_generators(size, "williams", Effort(amount=0.1))[1]
+    with Runner(1, 1.0) as runner:
+        tree = exact._Tree(scoring.build_terms(size, "williams", size.all_rows), size, cost, runner)
+        estimate = tree.estimate_seconds()
+        return seconds_of(tree.leaves) / estimate
+
+
+def rotation_ratio(levels: int, factors: int) -> float:
+    """These sizes use the whole of the rotation's budget."""
+    from williams_doe._constructions.hypercubes.rotation import _BUDGET_SECONDS
+
+    design = wd.construct(levels, factors)
+    return seconds_of(lambda: wd.latin_hypercube(design, workers=1)) / _BUDGET_SECONDS
+
+
+def matrix_ratio(runs: int, terms: int) -> float:
+    matrix = RANDOM.random((runs, terms))
+    taken = seconds_of(lambda: decompose(matrix.__getitem__, runs, terms))
+    return taken / decomposition_seconds(runs, terms)
+
+
+def all_ratios() -> Iterator[tuple[type, list[float]]]:
+    for group, jobs in JOBS.items():
+        yield group, [kernel_ratio(job) for job in jobs]
+    yield costs.Exact, [exact_ratio(13, 11), exact_ratio(17, 9)]
+    yield costs.Hypercube, [rotation_ratio(13, 14), rotation_ratio(19, 12)]
+    yield costs.Matrices, [matrix_ratio(5000, 300), matrix_ratio(1000, 700)]
+
+
+def main() -> None:
+    for group, ratios in all_ratios():
+        factor = statistics.median(ratios)
+        print(f"{group.__name__}: × {factor:.2f} (from {min(ratios):.2f} to {max(ratios):.2f})")
+        for name, value in vars(group).items():
+            if name.isupper() and value < 1:  # the others are ratios
+                print(f"    {name} = {value * factor:.2g}  # now {value:.2g}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

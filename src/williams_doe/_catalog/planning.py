@@ -1,0 +1,164 @@
+"""Cuts a build into jobs."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from williams_doe._algebra.sizes import FREE, capacity, check_level_counts, level_rule, levels_text
+from williams_doe._catalog.jobs import AnyJob, FreeJob, Job, Settings
+from williams_doe._constructions.construct import settle_family
+from williams_doe._constructions.free.run_sizes import check_free, default_runs
+from williams_doe._core.checks import listing, one_of, whole_number
+from williams_doe._core.errors import LimitError
+from williams_doe._core.limits import (
+    MAX_FACTORS,
+    MAX_FREE_FACTORS,
+    MAX_FREE_RUNS,
+    MAX_LEVELS,
+    MAX_RUNS,
+    check_size,
+)
+
+BUILD_METHODS = ("sequential", "improve", "exact")  # in the order in which they run
+MAX_SIZES = 200_000
+
+Planned = tuple[list[AnyJob], list[str]]
+
+
+def numbers(values: Any, name: str, most: int) -> list[int]:
+    """One whole number or several, sorted."""
+    found = set()
+    for value in values if np.iterable(values) and not isinstance(values, str) else [values]:
+        if whole_number(value, name) > most:
+            raise LimitError(f"{name} is limited to {most:,}, and {value:,} is past that.")
+        found.add(int(value))
+    return sorted(found)
+
+
+def names(values: str | Iterable[Any] | None) -> list[Any]:
+    return [values] if values is None or isinstance(values, str) else list(dict.fromkeys(values))
+
+
+def _pairings(family: Any, method: Any) -> dict[str, list[str | None]]:
+    """The families for each method. A pair that has no search is an error only if all are."""
+    methods = [one_of(name, "method", BUILD_METHODS) for name in names(method)]
+    pairings: dict[str, list[str | None]] = {name: [] for name in BUILD_METHODS if name in methods}
+    for wanted in names(family):
+        refusals = []
+        for name, families in pairings.items():
+            try:
+                settled = settle_family(wanted, name)
+                families += [settled] if settled not in families else []
+            except ValueError as error:
+                refusals.append(error)
+        if refusals and len(refusals) == len(pairings):
+            raise refusals[0]
+    return pairings
+
+
+def _regular_jobs(
+    levels: Any, factors: Any, runs: Any, powers: Any, family: Any, method: Any, settings: Settings
+) -> Planned:
+    level_counts = numbers(levels, "levels", MAX_LEVELS)
+    wanted = None if factors is None else numbers(factors, "factors", MAX_FACTORS)
+    run_sizes = None if runs is None else set(numbers(runs, "runs", MAX_RUNS))
+    default_powers = [2] if runs is None else range(2, 21)
+    basics = numbers(default_powers if powers is None else powers, "powers", 20)
+    jobs: list[AnyJob] = []
+    skipped: dict[str, set[int]] = {}
+    total = 0
+    for name, families in _pairings(family, method).items():
+        for q in level_counts:
+            possible = [f for f in families if level_rule(f)(q)]
+            for missing in [f for f in families if f not in possible]:
+                which = f" in the {missing} family" if missing else ""
+                skipped.setdefault(f"no construction{which}", set()).add(q)
+            before = len(jobs)
+            for basic in [k for k in basics if run_sizes is None or q**k in run_sizes]:
+                for group in [tuple(possible)] if name == "improve" else [(f,) for f in possible]:
+                    if group:
+                        check_size(q**basic, 1)
+                    most = capacity(q, basic, group[0]) if group else 0
+                    asked = (
+                        range(basic + 1, min(most, MAX_FACTORS) + 1) if wanted is None else wanted
+                    )
+                    counts = tuple(n for n in asked if basic <= n <= most)
+                    total += len(counts)
+                    if total > MAX_SIZES:
+                        raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
+                    parts = [counts] if name == "sequential" else [(n,) for n in counts]
+                    jobs += [Job(name, q, basic, part, group, settings) for part in parts if part]
+            if possible and len(jobs) == before:
+                skipped.setdefault("no size that fits the runs and factors", set()).add(q)
+    return jobs, [f"{listing(sorted(qs), 30)} levels: {why}" for why, qs in skipped.items()]
+
+
+def _level_lists(levels: Any, factors: Any) -> list[tuple[int, ...]]:
+    """A count for each factor, for every design that the arguments name."""
+    items = list(levels) if np.iterable(levels) and not isinstance(levels, str) else [levels]
+    lists, single = [i for i in items if np.iterable(i)], [i for i in items if not np.iterable(i)]
+    wanted = [] if factors is None else numbers(factors, "factors", MAX_FREE_FACTORS)
+    # Repeats make sense only as one design's counts.
+    if not lists and len(single) > 1 and (not wanted or len(set(single)) < len(single)):
+        return [check_level_counts(single, n) for n in wanted or [len(single)]]
+    if single and not wanted:
+        raise ValueError(
+            "The free family holds any number of factors. Say which, or give one level count for "
+            "each factor."
+        )
+    uniform = [check_level_counts(count, n) for count in single for n in wanted]
+    return uniform + [check_level_counts(counts, None) for counts in lists]
+
+
+def _free_jobs(levels: Any, factors: Any, runs: Any, powers: Any, settings: Settings) -> Planned:
+    lists = _level_lists(levels, factors)
+    sizes = None if runs is None else numbers(runs, "runs", MAX_FREE_RUNS)
+    if len(lists) * len(sizes or [0]) > MAX_SIZES:
+        raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
+    jobs: dict[str, AnyJob] = {}
+    skipped = []
+    for counts in lists:
+        asked = sizes
+        if powers is not None:
+            asked = [max(counts) ** power for power in numbers(powers, "powers", 20)]
+            asked = [size for size in asked if sizes is None or size in sizes]
+        asked = [default_runs(counts)[0]] if asked is None else asked
+        if any(size < max(counts) for size in asked):
+            skipped.append(f"{levels_text(counts)}: run sizes below {max(counts)}")
+        for size in (size for size in asked if size >= max(counts)):
+            job = FreeJob(check_free(counts, size), settings)
+            jobs.setdefault(job.searches()[0], job)
+    return list(jobs.values()), list(dict.fromkeys(skipped))
+
+
+def plan_jobs(
+    levels: Any, factors: Any, runs: Any, powers: Any, family: Any, method: Any, settings: Settings
+) -> Planned:
+    """The jobs, and a note on each thing that was asked for and cannot be built."""
+    families = names(family)
+    regular = [name for name in families if name != FREE]
+    # Each may be read twice.
+    levels, factors, runs, powers, method = (
+        list(value) if isinstance(value, Iterator) else value
+        for value in (levels, factors, runs, powers, method)
+    )
+    jobs: list[AnyJob] = []
+    notes: list[str] = []
+    if regular:
+        if np.iterable(levels) and any(isinstance(item, (list, tuple)) for item in levels):
+            raise ValueError('Lists of mixed levels are for family="free" alone.')
+        jobs, notes = _regular_jobs(levels, factors, runs, powers, regular, method, settings)
+    if FREE in families:
+        # It has one search, which also stands in for the default method.
+        if not regular and [one_of(m, "method", BUILD_METHODS) for m in names(method)] == ["exact"]:
+            settle_family(FREE, "exact")
+        more, skipped = _free_jobs(levels, factors, runs, powers, settings)
+        jobs, notes = jobs + more, notes + skipped
+    if not jobs:
+        raise ValueError(
+            f"There is nothing to build ({'; '.join(notes) or 'no sizes were given'}). The methods "
+            'sequential and exact need odd primes; method="improve" takes any prime power; and '
+            'family="free" takes any levels, in at least as many runs.'
+        )
+    return jobs, notes

@@ -1,0 +1,50 @@
+"""What every seeded search takes and gives."""
+
+import hashlib
+import math
+import time
+from typing import NamedTuple
+
+from williams_doe._algebra.design import Design
+from williams_doe._core.checks import positive_number, seed_value
+from williams_doe._core.errors import LimitError
+from williams_doe._core.parallel import worker_count
+
+MAX_EFFORT = 1000
+
+
+class Found(NamedTuple):
+    """A search's design, with the β₄ that the search computed for it."""
+
+    design: Design
+    beta4: float
+
+
+class Effort(NamedTuple):
+    """How hard, and how, a seeded search works."""
+
+    seed: int = 0
+    amount: float = 1.0
+    workers: int | None = None
+    deadline: float = math.inf
+
+    def times(self, factor: float) -> "Effort":
+        return self._replace(amount=self.amount * factor)
+
+    def until(self, fraction: float) -> "Effort":
+        """With only this fraction of the time that is left."""
+        now = time.monotonic()
+        return self._replace(deadline=now + fraction * (self.deadline - now))
+
+
+def check_effort(seed: int, effort: float, workers: int | None, time_limit: float | None) -> Effort:
+    amount = positive_number(effort, "effort")
+    if amount > MAX_EFFORT:
+        raise LimitError(f"effort is limited to {MAX_EFFORT}. For more, try other seeds.")
+    seconds = math.inf if time_limit is None else positive_number(time_limit, "time_limit")
+    return Effort(seed_value(seed), amount, worker_count(workers), time.monotonic() + seconds)
+
+
+def chain_seed(seed: int, chain: int) -> int:
+    """Each chain has a stream of its own, so it does not matter which thread runs it."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {chain}".encode()).digest()[:8], "little")

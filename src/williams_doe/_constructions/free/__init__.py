@@ -1,0 +1,1 @@
+"""The free family: level-balanced designs of any size, with no generators."""

@@ -1,0 +1,248 @@
+"""One chain of the free family's search: rounds of annealing, each closed column by column."""
+
+import itertools
+import math
+import random
+from typing import NamedTuple
+
+import numpy as np
+
+from williams_doe._algebra.polynomials import orthonormal_polynomials
+from williams_doe._constructions.free.shape import Shape
+from williams_doe._core import costs
+from williams_doe._core.cpu import isa
+from williams_doe._kernels.arrangement import Arrangement
+from williams_doe._kernels.arrays import CInts, Floats, Integers
+from williams_doe._kernels.closing import Closer
+
+# Weights of β₂ against β₄. They are light, since closing mends β₂ more cheaply than annealing can.
+_FIRST_WEIGHT, _LAST_WEIGHT, _CLOSING_WEIGHT = 4.0, 20.0, 5.0
+_HEAVY_WEIGHT, _QUENCH_WEIGHT = 400.0, 1e5  # where closing fails
+_BETA3_WEIGHT = 64.0  # against β₄, where there is no mirror
+
+# Temperatures, as multiples of the one at which this share of the visits to a row goes uphill.
+_FREEZING_SHARE = 0.07
+_HOT, _WARM, _COLD = 1.8, 1.3, 0.7
+_PASSES = 3  # over the rows of an open column
+_ROUNDS = 8  # this many annealings would fill the budget
+_POLISHES, _POLISH_LIST = 4, 2**12
+_SHORT_SWEEPS, _LEAST_SWEEPS, _MOST_SWEEPS = 5, 12, 400
+
+# Closing lists groups of moves. A list doubles when it fails, and a long one favours short moves.
+_FIRST_LIST, _LONG_LIST, _LONGEST_LIST = 2**11, 2**16, 2**19
+_LONG_LIST_WEIGHT = 30.0
+_TRIES = 10  # at one column, before the round is given up
+_MATCHES = 12  # to choose the cheapest from
+_REACH = 2e15  # the most values among which the longest list finds its target
+_RESTART_SHARE = 0.75  # of the budget; the rest goes to reworking the best design
+_PATIENCE = 1.5  # times the budget, for a chain that has closed no round
+_NEGLIGIBLE = 0.01  # a typical correlation that is not worth giving up β₄ for
+
+
+class Schedule(NamedTuple):
+    temperatures: Floats
+    weights: Floats
+
+
+def _ramp(first: float, last: float, count: int) -> Floats:
+    """Nearly geometric, from square roots alone, which every maths library rounds alike."""
+    low, high = np.sqrt(np.sqrt(np.sqrt([first, last])))
+    values = np.linspace(low, high, count)
+    for _ in range(3):
+        values *= values
+    return values
+
+
+def longest_list(shape: Shape, effort: float = 1.0) -> int:
+    """0 where the last column's inner products have too many values for closing to hit zero."""
+    # Eight moves spread a product with a column of q levels over about 2.9 q values.
+    values = math.prod(2.9 * math.sqrt(q * q - 1) for q in sorted(shape.level_counts)[:-1][:64])
+    growth = min(max(int(math.sqrt(effort)), 1), 4)
+    hopeless = shape.factors >= shape.runs or values > _REACH * growth**3
+    return 0 if hopeless else _LONGEST_LIST * growth
+
+
+def sweep_seconds(shape: Shape) -> float:
+    rows, cost = shape.movable, costs.Free
+    visits = _PASSES * rows * (cost.VISIT_ROW + (1 + shape.mirrored) * rows * cost.PRICE_MOVE)
+    return shape.factors * (cost.OPEN + rows * rows * cost.OPEN_PAIR + visits)
+
+
+def least_seconds(shape: Shape) -> float:
+    """For a chain with no budget at all."""
+    return 3 * _LEAST_SWEEPS * sweep_seconds(shape)
+
+
+class Chain:
+    """Its work is counted, not timed, so it takes the same path on any machine."""
+
+    def __init__(self, shape: Shape, seed: int, stop: CInts, effort: float = 1.0) -> None:
+        self.shape, self._stop, self._random = shape, stop, random.Random(seed)
+        self._scale = 1.0 if shape.mirrored else _BETA3_WEIGHT
+        counts, rows = shape.level_counts, shape.movable
+        basis = np.zeros((shape.factors, 3, max(counts)))
+        codes = np.empty((shape.factors, shape.runs - rows * shape.mirrored), np.intc)
+        for q in sorted(set(counts)):
+            polynomials, entries = orthonormal_polynomials(q, min(3, q - 1))[1:], shape.column(q)
+            for j in (j for j, count in enumerate(counts) if count == q):
+                basis[j, : q - 1, :q] = polynomials
+                codes[j, rows:] = q // 2
+                codes[j, :rows] = entries[self._shuffled(rows)]
+                if shape.mirrored:  # of each mirror pair, either run will do
+                    images = self._shuffled(rows)[: rows // 2]
+                    codes[j, images] = q - 1 - codes[j, images]
+        self.design = Arrangement(
+            codes, np.array(counts, np.intc), basis, rows, shape.mirrored,
+            0.0 if shape.mirrored else _BETA3_WEIGHT, seed, isa(), stop,
+        )  # fmt: skip
+        self._longest = longest_list(shape, effort)
+        self._closer = Closer(self.design, self._longest)
+        self._lengths = [_FIRST_LIST] * shape.factors  # by how many columns are closed already
+        self._seconds = 0.0  # of the work that the arrangement does not count
+        self.closed = False
+
+    def _shuffled(self, count: int) -> list[int]:
+        """Only `random()` has a stream that Python promises to keep."""
+        return sorted(range(count), key=lambda _: self._random.random())
+
+    def spent(self) -> float:
+        """Estimated seconds so far; infinite once the chain is told to stop."""
+        design, cost = self.design, costs.Free
+        if self._stop[0]:
+            return math.inf
+        return (
+            design.opened * (cost.OPEN + cost.OPEN_PAIR * design.movable**2)
+            + design.priced * cost.PRICE_MOVE
+            + design.made * (cost.MAKE_MOVE + cost.MAKE_MOVE_ROW * design.movable)
+            + self._seconds
+        )
+
+    def _anneal(self, columns: list[int], schedule: Schedule) -> None:
+        self.design.anneal(np.array(columns, np.intc), *schedule, _PASSES)
+        visits = len(columns) * len(schedule.weights) * _PASSES * self.shape.movable
+        self._seconds += costs.Free.CALL + visits * costs.Free.VISIT_ROW
+
+    def _schedule(self, hot: float, cold: float, weights: Floats) -> Schedule:
+        return Schedule(_ramp(hot, cold, len(weights)), weights * self._scale)
+
+    def _freezing_points(self, weight: float) -> tuple[float, float]:
+        """Cool until few moves go uphill. Gives that point for the coarsest and finest columns."""
+        n, rows, counts = self.shape.factors, self.shape.movable, self.shape.level_counts
+        terms = math.comb(n + 1, 3) + self._scale * weight * n
+        terms += 0 if self.shape.mirrored else _BETA3_WEIGHT * math.comb(n + 1, 2)
+        # A step to a neighbouring level changes p₁ by 12 / (q² - 1), squared, in each of the terms.
+        coarse, fine = (12 * terms / (q * q - 1) for q in (min(counts), max(counts)))
+        # A few long columns are sample enough, and those of most levels are the last to freeze.
+        sample = sorted(range(n), key=lambda column: -counts[column])[: 1 + 1000 // rows]
+        weights = np.full(1 + 400 // (len(sample) * rows), weight)
+        visits = _PASSES * len(weights) * len(sample) * rows
+        temperature = 0.3 * coarse
+        while temperature > 1e-4 * fine and not self._stop[0]:
+            climbed = self.design.climbed
+            self._anneal(sample, self._schedule(temperature, temperature, weights))
+            if self.design.climbed - climbed < _FREEZING_SHARE * visits:
+                break
+            temperature *= 0.8
+        return max(temperature, min(0.1, temperature / fine) * coarse), temperature
+
+    def _close(self, column: int, others: list[int], length: int, deep: bool) -> bool:
+        long, handled = length > _LONG_LIST, self._closer.handled
+        weight = (_LONG_LIST_WEIGHT if long else _CLOSING_WEIGHT) * self._scale
+        closed = self._closer.close(
+            column, np.array(others, np.intc), weight, length, _MATCHES, deep
+        )
+        handled = self._closer.handled - handled
+        each = costs.Free.HANDLE_FAR_GROUP if handled > 8 * _LONG_LIST else costs.Free.HANDLE_GROUP
+        self._seconds += costs.Free.CALL + handled * each
+        return closed
+
+    def _close_in_turn(self, order: list[int], first: int, short: Schedule, until: float) -> bool:
+        """Close each column from `first` on those before it, and let the later ones adapt."""
+        lengths, deep = self._lengths, self.shape.movable > 16  # eight moves take sixteen rows
+        for place in range(first, len(order)):
+            lengths[place] = max(lengths[place] * 2 // 3, lengths[place - 1])
+            for tries in itertools.count(1):
+                if self._close(order[place], order[:place], lengths[place], deep):
+                    break
+                if tries == _TRIES or self.spent() > until:
+                    return False
+                lengths[place] = min(2 * lengths[place], self._longest)
+                self._anneal(order[place:], short)
+            if order[place + 1 :]:
+                self._anneal(order[place + 1 :], short)
+        return True
+
+    def _polish(self) -> None:
+        """Groups of moves that lower the cost and leave every inner product as it is."""
+        for _ in range(_POLISHES):
+            before = self.design.cost
+            for column in self._shuffled(self.shape.factors):
+                others = [other for other in range(self.shape.factors) if other != column]
+                self._close(column, others, _POLISH_LIST, False)
+            if self.design.cost == before:
+                return
+
+    def _rework(self, short: Schedule, until: float) -> None:
+        """Anneal and close again a few columns of the best design."""
+        self.design.restore(self.design.best(), self.design.best_cost)
+        order = self._shuffled(self.shape.factors)
+        first = max(1, len(order) - 1 - int(3 * self._random.random()))
+        self._anneal(order[first:], short)
+        before = self.design.best_cost
+        self._close_in_turn(order, first, short, until)
+        if self.design.best_cost < before:
+            self._polish()
+
+    def _settle(self, until: float, coarse: float, fine: float) -> None:
+        """With no closing: anneal, then weigh β₂ ever more heavily, so that it is left least."""
+        columns, each = list(range(self.shape.factors)), sweep_seconds(self.shape)
+        sweeps = int(np.clip((until - min(until, self.spent())) / each / 2, _LEAST_SWEEPS, 10**4))
+        weights = _ramp(_FIRST_WEIGHT, 4 * _LAST_WEIGHT, sweeps)
+        self._anneal(columns, self._schedule(_HOT * coarse, _COLD * fine, weights))
+        quench = _ramp(4 * _LAST_WEIGHT, _QUENCH_WEIGHT, max(8, sweeps // 4))
+        self._anneal(columns, self._schedule(_WARM * coarse, _WARM * fine, quench))
+        pairs = math.comb(self.shape.factors, 2) * self.shape.movable**2
+        if self.design.best_beta2 <= _NEGLIGIBLE**2 * pairs:
+            return
+        coarse, fine = self._freezing_points(_HEAVY_WEIGHT)
+        weights = np.full(min(sweeps, _MOST_SWEEPS), _HEAVY_WEIGHT)
+        while True:
+            self._anneal(columns, self._schedule(_HOT * coarse, _COLD * fine, weights))
+            if self.spent() > until:
+                return
+
+    def run(self, budget: float, until_closed: bool = False) -> None:
+        """With `until_closed`, take the same path, but only as far as the first closed round."""
+        coarse, fine = self._freezing_points(1.5 * _FIRST_WEIGHT)
+        if not self._longest:
+            self._settle(budget, coarse, fine)
+            return
+        each = sweep_seconds(self.shape)
+        sweeps = int(np.clip(budget / _ROUNDS / each, _LEAST_SWEEPS, _MOST_SWEEPS))
+        weights = _ramp(_FIRST_WEIGHT, _LAST_WEIGHT, sweeps)
+        long = self._schedule(_HOT * coarse, _COLD * fine, weights)
+        short = self._schedule(_WARM * coarse, _COLD * fine, np.full(_SHORT_SWEEPS, _LAST_WEIGHT))
+        limit = budget * (1 if self.shape.obstacle() else _PATIENCE)
+        while True:
+            order = self._shuffled(self.shape.factors)
+            self._anneal(order, long)
+            until = budget if self.closed else limit
+            if self._close_in_turn(order, 1, short, until):
+                self.closed = True
+                if until_closed:
+                    return
+                self._polish()
+            if self.spent() > (_RESTART_SHARE * budget if self.closed else limit):
+                break
+        if not self.closed:
+            self._settle(self.spent() + budget / 2, coarse, fine)
+        while self.closed and self.spent() < budget:
+            self._rework(short, budget)
+
+    def matrix(self) -> Integers:
+        """The best design met."""
+        rows = self.design.best().T.astype(np.int64)
+        if self.shape.mirrored:
+            images = np.array(self.shape.level_counts) - 1 - rows[: self.shape.movable]
+            rows = np.concatenate([rows, images])
+        return rows

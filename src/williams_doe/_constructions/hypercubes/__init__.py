@@ -1,0 +1,1 @@
+"""Latin hypercubes: from a design, or by the maximum-projection criterion."""

@@ -1,0 +1,1 @@
+"""The families that come from generators: regular, linear, williams and permuted."""

@@ -1,0 +1,1 @@
+"""Better level labels for an array that a user brings."""

@@ -1,0 +1,142 @@
+"""The cost model: seconds for one unit of each kind of work, on one core of the benchmark machine.
+
+Limits, budgets and the cutting of work all come from these, and never from a clock, so a call does
+the same everywhere. Changing a constant of a search changes what its seeds find.
+`scripts/measure_costs.py` measures each group again.
+"""
+
+
+class Generators:
+    """The tables of β₄ terms that the sequential, improve and exact searches share."""
+
+    SET_UP_ENTRY = 5e-10
+    SET_UP_DIGIT = 1.5e-8  # of a run's vector
+    ROW_VECTOR = 2e-9  # one vector operation, in building a row of terms
+    TRIPLE = 1e-8
+    TRIPLE_DIRECTION = 3e-9  # each direction that a triple of columns touches
+    SHORT_ROW_VECTOR = 2e-9
+    LONG_ROW_VECTOR = 6e-9  # long rows miss the cache
+    FILL_BYTE = 5e-10
+    FILL_RUN = 5e-8
+    CHOOSE_RUN = 3e-9  # for each column that the greedy chooses
+    LEAST_PART = 5e-4  # of one greedy step, that is worth handing to a thread
+
+
+class Improve:
+    """Tabu search, and the descent in β₆ that follows it."""
+
+    SCAN_BYTE = 2.5e-10
+    START_DESCENT = 1e-3
+    COLUMN_DIGIT = 2e-8
+
+
+class Exact:
+    """A node of the branch and bound."""
+
+    COPY_BYTE = 3e-10
+    CALL = 2e-6
+    NODE_OVERHEAD = 2.5  # a factor, for bounds and normal forms
+
+
+class Permuted:
+    """Annealing of directions and level maps."""
+
+    OUTER_PRODUCT = 2e-9
+    OUTER_VECTOR = 1e-9
+    TRIPLE = 2e-8
+    TRIPLE_PAIR = 5e-9  # each pair of scalars
+    TRIPLE_VECTOR = 1.5e-9
+    LISTED_MAP = 1e-8
+    FORM_ENTRY = 3e-9
+    MAP_DESCENT = 1e-7
+    LOOK = 2e-7  # at one direction
+    FILL = 3e-4
+    FILL_RUN = 2e-8
+
+
+class Free:
+    """Annealing and closing of a level-balanced design."""
+
+    OPEN = 4e-7  # a column
+    OPEN_PAIR = 3.4e-9  # each pair of rows
+    VISIT_ROW = 6e-8
+    PRICE_MOVE = 2.2e-9
+    MAKE_MOVE = 1.5e-7
+    MAKE_MOVE_ROW = 1.5e-9
+    HANDLE_GROUP = 5e-8
+    HANDLE_FAR_GROUP = 1.2e-7  # in lists that outgrow the cache
+    CALL = 5e-6
+    DEAL_STEP = 1e-7  # of dealing runs into blocks
+
+
+class Relabel:
+    """The search of `permute_levels`."""
+
+    OPERATION = 1e-9
+
+
+class Hypercube:
+    """Rotation of a design's columns."""
+
+    ROTATE_CELL = 1e-7
+    RESCORE_CALL = 1e-4
+
+
+class MaxPro:
+    """Annealing on the maximum-projection criterion."""
+
+    STEP = 1e-7
+    STEP_RUN = 2.5e-9
+    FILL_PAIR_COLUMN = 2e-9
+
+
+class Beta:
+    """The β pattern in floats."""
+
+    PAIR_OPERATION = 1.2e-10
+    TERM = 2e-8
+    TERM_RUN = 1.2e-10
+    TABLE_BYTE = 5e-10
+    POLYNOMIAL_VALUE = 3e-7
+
+
+class ExactBeta:
+    """The β pattern modulo one prime."""
+
+    PAIR_OPERATION = 2e-10
+    TERM = 1e-7
+    TERM_RUN = 5e-10
+    RESIDUE = 2e-7
+    REMAINDER_WORD = 2e-9
+
+
+class Counting:
+    """The GWLP, and strength."""
+
+    PAIR = 5e-9
+    PAIR_COLUMN = 3e-10
+    SUBSET_RUN = 3e-9
+
+
+class Distances:
+    """Criteria over the pairs of runs."""
+
+    PAIR = 1e-9
+    PAIR_COLUMN = 5e-10
+
+
+class Projections:
+    """Mm_s."""
+
+    PAIR_SUBSET = 4e-10
+    PAIR_COLUMN = 6e-10
+    SAMPLED_SUBSET = 2e-4
+
+
+class Matrices:
+    """One multiply-add, in NumPy's linear algebra."""
+
+    GRAM = 6e-11
+    PRODUCT = 2e-10  # also in a QR factorisation
+    MATRIX_VECTOR = 3e-10
+    SINGULAR_VALUES = 1e-9
