@@ -56,6 +56,9 @@ def targets(folder):
     def fit(data):
         wd.fit(io.BytesIO(data), "response")
 
+    def planned(data):
+        wd.RunSheet.load(FORMAT1 / "planned.csv", plan=io.BytesIO(data)).to_dict()
+
     array, export = io.BytesIO(), folder / "export.json"
     np.save(array, wd.construct(3, 3).matrix)
     wd.Catalog().export(export, levels=[4, 5], runs=[16, 25], overwrite=True)
@@ -73,6 +76,13 @@ def targets(folder):
     return [
         *((design, seed) for seed in [*texts, *binaries, sheet, saved, export.read_bytes()]),
         (fit, sheet),
+        (planned, (FORMAT1 / "planned.csv.plan.json").read_bytes()),
+        (lambda data: wd.RunSheet.load(io.BytesIO(data)), (FORMAT1 / "planned.xlsx").read_bytes()),
+        (
+            fit,
+            b"Trial 7,,,\nA,B,Response,,mean\nmg,C,%,,4\n"
+            + b"1,5,3 +/- 1\n2,5,4%\n1,6,2\n2,6,7\n" * 2,
+        ),
         (wd.Design.from_json, saved),
         (wd.Design.from_json, (FORMAT2 / "design.json").read_bytes()),
         (catalog, (FORMAT2 / "catalog.json").read_bytes()),

@@ -62,6 +62,7 @@ def test_run_order_is_seeded_and_reported():
 @pytest.mark.parametrize(
     ("levels", "count", "blocks"), [(5, 3, 5), (5, 3, 2), (5, 6, 5), (4, 4, 2), (9, 4, 3)]
 )
+@pytest.mark.filterwarnings("ignore:.*not estimable")
 def test_blocks_are_orthogonal_to_main_effects(levels, count, blocks):
     sheet = wd.run_sheet(
         {f"f{j}": (0, 1) for j in range(count)}, levels, blocks=blocks, replicates=2
@@ -92,7 +93,7 @@ def test_blocks_are_orthogonal_to_main_effects(levels, count, blocks):
         (FACTORS, {"replicates": 10**9}, "past the limit"),
         (dict.fromkeys("abcdef", (0, 1)), {"blocks": 5, "runs": 25}, "no spare column"),
         (io.StringIO("name,low,high\na,0,1\nb,3,x"), {}, "line 3: column high has 'x'"),
-        (io.StringIO("name,min,max\na,0,1"), {}, "name, low and high"),
+        (io.StringIO("name,start,end\na,0,1"), {}, "name, low and high"),
     ],
 )
 def test_bad_factors(factors, options, message):
@@ -100,7 +101,7 @@ def test_bad_factors(factors, options, message):
         wd.run_sheet(factors, **options)
 
 
-@pytest.mark.filterwarnings("ignore:the stream. The text")
+@pytest.mark.filterwarnings("ignore:the stream. The text", "ignore:.*not estimable")
 def test_factor_tables_in_any_dress():
     expected = (
         wd.Factor("dose", 0.5, 8, unit="µg", scale="log"),
@@ -214,7 +215,8 @@ def test_uneven_values_are_fitted_where_they_are():
 
 
 def test_an_inestimable_model_names_the_way_out(random):
-    frame = wd.run_sheet(dict.fromkeys("abcde", (0, 1)), 5).to_frame()
+    with pytest.warns(wd.DesignWarning, match="not estimable: mirror symmetry"):
+        frame = wd.run_sheet(dict.fromkeys("abcde", (0, 1)), 5).to_frame()
     frame["response"] = random.normal(size=25)
     with pytest.raises(ValueError, match=r"aliased terms are .*a\*b.*estimable is pure-quadratic"):
         wd.fit(frame)

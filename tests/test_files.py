@@ -67,9 +67,52 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+UNITS = "mg,°C,s,none\n"
+LAYOUTS |= {
+    "units": f"{HEADER}\n{UNITS}{lines(REAL)}",
+    "three lines": f"Factor 1,Factor 2,Factor 3,Factor 4\n{HEADER}\n{UNITS}{lines(REAL)}",
+    "spanning groups": f"Run,Settings,,,\n,{HEADER}\n" + lines(REAL, before=[COUNT]),
+    "wrapped names": "dose of,inlet,hold,final\ndrug,heat,time,pH\n" + lines(REAL),
+    "split header": "F F F F\n1 2 3 4\n-------\n" + lines(REAL, " "),
+    "numbers in a title": "Trial,7,2024,3\nrun on,20,12,2026\n\n" + CLEAN,
+    "prose with numbers": "THE L25 ORTHOGONAL DESIGN\nIT IS A 5 X 5 SQUARE\nA B C D\n"
+    + lines(REAL, " "),
+    "side table": f"{HEADER},,mean,sd\n"
+    + lines(REAL[:2], after=[["", ""], [5, 6], [1, 2]])
+    + lines(REAL[2:]),
+    "percentages": f"{HEADER}\n" + lines(REAL).replace("\n", "%\n"),
+    "units in the cells": f"{HEADER}\n" + lines(REAL).replace("\n", " mg\n"),
+    "predictions": f"{HEADER},y,Predicted,Residual\n"
+    + lines(REAL, after=[MEASURED, MEASURED + 1, np.cos(MEASURED)]),
+    "constant": f"{HEADER},load\n" + lines(REAL, after=[[2] * 25]),
+    "coded copy": f"c1,{HEADER}\n" + lines(REAL, before=[L25[:, 1] - 2]),
+    "run numbers with gaps": f"ticket,{HEADER}\n" + lines(REAL, before=[np.cumsum(L25[:, 2] + 1)]),
+}
+GUESSED = {  # the column that only its values rule out
+    "bare index": "x1",
+    "minitab": "C9",
+    "response first": "weight",
+    "half-filled response": "weight",
+    "counted response": "faults",
+    "coded copy": "c1",
+    "run numbers with gaps": "ticket",
+}
+
+
+@pytest.mark.parametrize("layout", [layout for layout in LAYOUTS if layout not in GUESSED])
 def test_layouts(layout):
     assert read(LAYOUTS[layout]).matrix.tolist() == REAL.tolist()
+
+
+@pytest.mark.parametrize("layout", GUESSED)
+def test_a_guess_names_its_column(layout):
+    with pytest.warns(wd.DesignWarning, match=f"column {GUESSED[layout]} was left out.*--columns"):
+        assert read(LAYOUTS[layout]).matrix.tolist() == REAL.tolist()
+
+
+def test_names_from_several_lines():
+    assert read(LAYOUTS["three lines"]).names == ("dose (mg)", "heat °C (°C)", "time (s)", "pH")
+    assert read(LAYOUTS["wrapped names"]).names[:2] == ("dose of drug", "inlet heat")
 
 
 @pytest.mark.parametrize(
@@ -86,6 +129,7 @@ def test_other_code_pages():
     assert list(read(data).names) == list(read(data, encoding="cp1251").names) == names
 
 
+@pytest.mark.filterwarnings("ignore:.*column C9")
 def test_what_was_left_out_is_reported():
     left_out = read(LAYOUTS["minitab"]).left_out
     assert list(left_out) == ["StdOrder", "RunOrder", "PtType", "Blocks", "C9", "C10"]
@@ -107,7 +151,8 @@ def test_a_sorted_hypercube_keeps_its_first_column():
         f",{HEADER}\n{lines(hypercube, before=[COUNT])}",
     ):
         assert (read(text).matrix == hypercube).all()
-    assert (read(f"{HEADER},z\n" + lines(hypercube, after=[MEASURED])).matrix == hypercube).all()
+    with pytest.warns(wd.DesignWarning, match="column z"):
+        assert read(f"{HEADER},z\n" + lines(hypercube, after=[MEASURED])).shape == (25, 4)
     with pytest.raises(wd.FormatError, match="could also be a factor"):
         read(lines(hypercube, before=[COUNT]))
 
@@ -144,7 +189,7 @@ def edited(line, text):
         (edited(9, HEADER), "line 9"),
         (edited(9, '0,"10,3,1'), "line 9: a quote is not closed"),
         (edited(9, "second half"), "line 9: there is text in the middle"),
-        (edited(1, HEADER + "\nmg,°C,s,none"), "line 2.*one header row"),
+        (edited(1, HEADER + "\nfirst half,,,"), "line 2.*between"),
         (CLEAN + "Total,1,2,3", "line 27: this is a summary"),
         (f"{HEADER},passed\n" + lines(REAL, after=[MEASURED > 55]), "passed.*may be a response"),
         ("a\tb\n1,000\t1\n2,000\t2\n1,000\t2\n2,000\t1", "line 2.*decimals or thousands"),

@@ -56,7 +56,8 @@ if TYPE_CHECKING:
     from williams_doe._criteria.symmetry import is_mirror_symmetric as is_mirror_symmetric
     from williams_doe._experiment.factors import Factor as Factor
     from williams_doe._experiment.fit import Fit as Fit, LackOfFit as LackOfFit, fit as fit
-    from williams_doe._experiment.sheet import RunSheet as RunSheet, run_sheet as run_sheet
+    from williams_doe._experiment.planning import run_sheet as run_sheet
+    from williams_doe._experiment.sheet import RunSheet as RunSheet
     from williams_doe._experiment.surface import StationaryPoint as StationaryPoint
     from williams_doe._files.designs import (
         DesignFile as DesignFile,
@@ -88,7 +89,8 @@ _MODULES = {
     "_criteria.symmetry": "is_mirror_symmetric",
     "_experiment.factors": "Factor",
     "_experiment.fit": "Fit LackOfFit fit",
-    "_experiment.sheet": "RunSheet run_sheet",
+    "_experiment.sheet": "RunSheet",
+    "_experiment.planning": "run_sheet",
     "_experiment.surface": "StationaryPoint",
     "_files.designs": "DesignFile read_design read_designs",
 }

@@ -7,12 +7,13 @@ import click
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, progress_bars, say
 from williams_doe._cli.size_notes import size_notes
-from williams_doe._cli.summary import beta_lines, emit_design, model_line, title_line
+from williams_doe._cli.summary import beta_lines, emit_design, title_line
 from williams_doe._constructions.construct import construct
 from williams_doe._constructions.outlook import Outlook, next_estimable
 from williams_doe._criteria.beta import prompt_pattern
 from williams_doe._criteria.coding import from_codes
-from williams_doe._criteria.second_order import prompt_verdict
+from williams_doe._criteria.points import even_points
+from williams_doe._criteria.verdict import prompt_verdict
 
 PROMPT_SECONDS = 3.0
 
@@ -56,14 +57,10 @@ def command(
         beta: list[float | None] = [0.0, 0.0, 0.0, design._beta4]
         if design._beta4 is None:
             beta = prompt_pattern(coded, 4, wanted["workers"], PROMPT_SECONDS)
-        verdict = prompt_verdict(coded)
+        verdict = prompt_verdict(even_points(coded))
         outlook = next_estimable(design) if verdict.estimable is False else None
         notes = size_notes(design, chosen=wanted["runs"] is None)
-    model = {
-        "estimable": verdict.estimable,
-        "terms": verdict.terms,
-        "next_runs": outlook.runs if outlook else None,
-    }
+    model = verdict.to_dict() | {"next_runs": outlook.runs if outlook else None}
     if plot:
         from williams_doe._cli.pictures import draw_designs
 
@@ -76,4 +73,4 @@ def command(
         as_json,
     )
     advice = [outlook_line(outlook)] if verdict.estimable is False else []
-    say(title_line(design), *beta_lines(beta), *notes.lines, model_line(verdict), *advice)
+    say(title_line(design), *beta_lines(beta), *notes.lines, str(verdict), *advice)

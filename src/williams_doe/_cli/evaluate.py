@@ -7,7 +7,7 @@ import click
 from williams_doe._cli import options
 from williams_doe._cli.measures import Request, measure
 from williams_doe._cli.output import check_outputs, print_table, progress_bars, say, write_json
-from williams_doe._cli.summary import BETA_MEANING, column_lines, model_line
+from williams_doe._cli.summary import BETA_MEANING, column_lines
 from williams_doe._core.errors import LimitError
 from williams_doe._files.designs import DesignFile, read_designs
 
@@ -111,7 +111,7 @@ def command(
     for (name, design), result in zip(named, results, strict=True):
         lines = [
             *column_lines(design.names, design.left_out, design.notes),
-            model_line(result.verdict),
+            str(result.verdict),
         ]
         if skipped := result.record["left_out"]:
             ways = (

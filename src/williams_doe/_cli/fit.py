@@ -8,7 +8,8 @@ from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, print_table, say, write_json
 from williams_doe._cli.summary import column_lines
 from williams_doe._core.checks import listing
-from williams_doe._experiment.fit import MODELS, Fit, fit
+from williams_doe._criteria.model import MODELS
+from williams_doe._experiment.fit import Fit, fit
 
 _BY_TERM = ("coefficients", "standard_errors", "t_values", "p_values")
 _OVERALL = ("r_squared", "adjusted_r_squared", "sigma", "residual_df", "scales", "missing")
@@ -62,8 +63,8 @@ def _print_report(result: Fit, predictions: list[dict[str, Any]]) -> None:
 @click.option("--response", default="response", show_default=True, help="The column to explain.")
 @click.option("--model", type=click.Choice(MODELS), default="full", show_default=True)
 @click.option("--terms", type=options.names, help="Chosen terms, such as A,B,A^2,A*B.")
-@click.option("--factors", metavar="FILE", help="The factor table; needed for text levels.")
-@options.columns
+@click.option("--factors", metavar="FILE", help="The factor table, if the sheet has no plan.")
+@options.roles
 @click.option("--log", type=options.names, help="Factors on a log scale. [default: by spacing]")
 @click.option("--linear", type=options.names, help="Factors on a linear scale.")
 @click.option(

@@ -1,5 +1,6 @@
 """williams-doe improve"""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -7,12 +8,30 @@ import numpy as np
 
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, print_table, progress_bars, say
-from williams_doe._cli.summary import BETA_MEANING, BETA_NAMES, column_lines, emit, model_line
+from williams_doe._cli.summary import BETA_MEANING, BETA_NAMES, column_lines, emit
 from williams_doe._constructions.relabelling.relabel import permute_levels
-from williams_doe._criteria.arrays import as_table
-from williams_doe._criteria.coding import ranked
-from williams_doe._criteria.second_order import prompt_verdict
-from williams_doe._files.designs import read_designs
+from williams_doe._constructions.relabelling.side_effects import side_effects
+from williams_doe._core.errors import warn
+from williams_doe._criteria.points import design_points
+from williams_doe._criteria.verdict import prompt_verdict
+from williams_doe._files.designs import DesignFile, read_designs
+from williams_doe._files.names import RESPONSE
+from williams_doe._files.writing import suffix_of
+
+
+def _with_other_columns(
+    design: DesignFile, matrix: Any, suffix: str
+) -> tuple[list[str], Any] | None:
+    """The whole table, with the factors' columns replaced. None if that adds nothing."""
+    if design._table is None or not design.left_out:
+        return None
+    if suffix in (".npy", ".oa"):
+        warn(f"A {suffix} file holds only the factors. Write .csv to keep the other columns.")
+        return None
+    grid, reading = design._table
+    table = np.array([grid.cells(column, whole=True) for column in range(grid.width)], object).T
+    table[:, reading.roles.factors] = matrix
+    return grid.header or [grid.name(column) for column in range(grid.width)], table
 
 
 @click.command("improve")
@@ -30,7 +49,7 @@ def command(
 ) -> None:
     """Relabel the levels of your own array, for less aliasing.
 
-    The factor columns are written with the same runs and the same coding.
+    The table is written with the same runs, the same coding, and its other columns as they were.
 
     \b
     Example:
@@ -44,7 +63,10 @@ def command(
     design = found[(array or 1) - 1]
     with progress_bars():
         result = permute_levels(design, **settings)
-        verdict = prompt_verdict(ranked(as_table(result)))
+        for effect in side_effects(design, result.maps, result.matrix, settings["levels"]):
+            warn(f"{effect} The original may serve better.")
+        relabelled = replace(design, matrix=result.matrix, _table=None)
+        verdict = prompt_verdict(design_points(relabelled, settings["levels"]))
     matrix = result.matrix.astype(object) if design.text_levels else result.matrix
     for column, name in enumerate(design.names):
         if name in design.text_levels:
@@ -57,8 +79,13 @@ def command(
         "after": result.after,
         "complete": result.complete,
     }
-    emit(matrix, design.names, lambda: record, output, force, as_json)
-    say(*column_lines(design.names, design.left_out, design.notes))
+    whole = _with_other_columns(design, matrix, suffix_of(output or ""))
+    if whole and (result.matrix != design.matrix).any() and RESPONSE in design.left_out.values():
+        warn(
+            "The runs have changed, so measurements in the other columns no longer belong to them."
+        )
+    emit(matrix, design.names, lambda: record, output, force, as_json, whole)
+    say(*column_lines(design.names, design.left_out, design.notes, "not relabelled"))
     patterns = {"before": result.before, "after": result.after}
     rows = [[label, *(f"{value:.6g}" for value in beta)] for label, beta in patterns.items()]
     print_table(["", *BETA_NAMES], rows, err=True)
@@ -67,5 +94,5 @@ def command(
         if result.complete
         else "The search was local, not complete: this is the best found. See --effort.",
         BETA_MEANING,
-        model_line(verdict),
+        str(verdict),
     )

@@ -14,6 +14,7 @@ from williams_doe._criteria import distances
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.beta import check_order, pattern, prompt_pattern
 from williams_doe._criteria.coding import coded
+from williams_doe._criteria.points import design_points
 from williams_doe._criteria.projection import (
     MAX_SUBSETS,
     Projection,
@@ -21,8 +22,8 @@ from williams_doe._criteria.projection import (
     worst_projections,
 )
 from williams_doe._criteria.qualitative import gwlp_seconds, strength_by, wordlength_pattern
-from williams_doe._criteria.second_order import Verdict, prompt_verdict
 from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._criteria.verdict import Verdict, prompt_verdict
 
 _PROMPT_SECONDS = 1.0  # for each measure
 
@@ -100,7 +101,8 @@ def measure(design: Any, request: Request) -> Measured:
     else:
         projections, rest = prompt_projections(design, budget, workers)
         skipped += [f"Mm_s for s = {_spans(rest)}"] if rest else []
-    strength, verdict = strength_by(levelled, time.monotonic() + budget), prompt_verdict(levelled)
+    strength = strength_by(levelled, time.monotonic() + budget)
+    verdict = prompt_verdict(design_points(design, request.levels))
     skipped += ["strength"] * (strength is None) + ["estimability"] * (verdict.estimable is None)
     pairs, latin = distances.pair_seconds(runs, factors), (levelled.levels >= runs).all()
     record = {
@@ -115,7 +117,7 @@ def measure(design: Any, request: Request) -> Measured:
         ),
         "strength": strength,
         "mirror_symmetric": mirror_order(levelled) is not None,
-        "second_order": {"estimable": verdict.estimable, "terms": verdict.terms},
+        "second_order": verdict.to_dict(),
         "max_correlation": within_budget(
             "largest correlation",
             costs.Matrices.MATRIX_VECTOR * runs * factors**2,

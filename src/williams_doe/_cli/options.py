@@ -84,7 +84,9 @@ encoding = click.option("--encoding", help="Of a text file, such as cp1251. [def
 decimal = click.option(
     "--decimal", type=click.Choice((".", ",")), help="The decimal mark. [default: detected]"
 )
-sheet = click.option("--sheet", help="The worksheet of an .xlsx file. [default: the first]")
+sheet = click.option(
+    "--sheet", help="The worksheet of an .xlsx file. [default: the one with the table]"
+)
 
 
 def _level_counts(
@@ -116,6 +118,23 @@ orders = click.option(
 )
 
 
+nominal = click.option(
+    "--nominal", type=names, default=list, help="Factors whose levels have no order."
+)
+
+
+def _plan_choice(function: Any) -> Any:
+    """--plan and --no-plan give the one argument."""
+
+    @functools.wraps(function)
+    def command(plan: str | None, no_plan: bool, **rest: Any) -> Any:
+        if plan and no_plan:
+            raise click.UsageError("Give --plan or --no-plan, not both.")
+        return function(plan=False if no_plan else plan, **rest)
+
+    return command
+
+
 def check_factors(levels: int | list[int], factors: int | None) -> None:
     if factors is None and isinstance(levels, int):
         raise click.UsageError(
@@ -127,7 +146,13 @@ def _together(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(lambda f, d: d(f), reversed(decorators), function)
 
 
+plan = _together(
+    click.option("--plan", metavar="FILE", help="The sheet's plan. [default: the one with it]"),
+    click.option("--no-plan", is_flag=True, help="Ignore the sheet's plan."),
+    _plan_choice,
+)
 searching = _together(runs, family, method, seed, effort, time_limit, workers)
 search = _together(levels, factors, searching)
 reading = _together(encoding, decimal, sheet)
-reading_designs = _together(columns, declared_levels, orders, reading)
+roles = _together(columns, orders, nominal, plan)
+reading_designs = _together(roles, declared_levels, reading)

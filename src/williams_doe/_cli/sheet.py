@@ -1,5 +1,6 @@
 """williams-doe sheet"""
 
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -10,13 +11,13 @@ from williams_doe._cli import options
 from williams_doe._cli.design import outlook_line
 from williams_doe._cli.output import check_outputs, data_stream, progress_bars, say, write_json
 from williams_doe._cli.size_notes import size_notes
-from williams_doe._cli.summary import model_line
 from williams_doe._constructions.outlook import next_estimable
 from williams_doe._core.checks import listing
-from williams_doe._criteria.arrays import as_table
-from williams_doe._criteria.coding import ranked
-from williams_doe._experiment.factors import as_factors
-from williams_doe._experiment.sheet import RunSheet, run_sheet, sheet_verdict
+from williams_doe._core.errors import DesignWarning
+from williams_doe._criteria.verdict import prompt_verdict
+from williams_doe._experiment.factor_tables import as_factors
+from williams_doe._experiment.planning import run_sheet
+from williams_doe._experiment.sheet import RunSheet, check_plan_target, plan_path
 from williams_doe._files.designs import read_design
 from williams_doe._files.layout import ReadOptions
 from williams_doe._files.writing import suffix_of, write_table
@@ -76,29 +77,37 @@ def command(
     """
     check_outputs(force, output)
     reading = ReadOptions(*(rest.pop(name) for name in ReadOptions._fields))
-    with progress_bars():
+    if output not in (None, "-"):
+        check_plan_target(output or "", force)
+    with progress_bars(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The .* is not estimable", DesignWarning)  # said below
         array = read_design(design) if design else None
         sheet = run_sheet(as_factors(factors, reading), design=array, **rest)
-        verdict = sheet_verdict(sheet)
+        verdict = prompt_verdict(sheet._points())
         advice, notes = [], []
         if isinstance(sheet.design, Design):
             notes = size_notes(sheet.design, chosen=rest["runs"] is None).lines
         if verdict.estimable is False and isinstance(sheet.design, Design):
             advice = [outlook_line(next_estimable(sheet.design), with_arguments=False)]
     suffix = suffix_of(output or "")
-    if suffix != ".json" and (output not in (None, "-") or not as_json):
-        with data_stream(output, force) as stream:
+    saved = []
+    if suffix != ".json" and output and output != "-":
+        sheet.save(output, overwrite=force)
+        if beside := plan_path(output):
+            saved = [f"The plan is in {beside}. Keep it beside the sheet, under the sheet's name."]
+    elif suffix != ".json" and not as_json:
+        with data_stream(None, force) as stream:
             write_table(stream, suffix, sheet.columns, sheet.rows)
     if as_json or suffix == ".json":
         record = {
             name: getattr(sheet, name) for name in ("columns", "rows", "seed", "block_aliases")
         }
-        record["second_order"] = {"estimable": verdict.estimable, "terms": verdict.terms}
+        record["second_order"] = verdict.to_dict()
         write_json(record, output if suffix == ".json" else None, force)
     order = (
         "in standard order" if sheet.seed is None else f"in random order, with seed {sheet.seed}"
     )
-    counts = ranked(as_table(sheet.design)).levels[: len(sheet.factors)]
-    levels = listing(sorted(set(counts.tolist())), last="or")
+    counts = [len(factor.levels) for factor in sheet._plan.factors] if sheet._plan else []
+    levels = listing(sorted(set(counts)), last="or")
     title = f"{len(sheet):,} runs of {len(sheet.factors)} factors at {levels} levels, {order}."
-    say(title, *notes, *_block_lines(sheet), model_line(verdict), *advice)
+    say(title, *notes, *_block_lines(sheet), str(verdict), *advice, *saved)

@@ -8,7 +8,6 @@ from williams_doe._algebra.sizes import levels_text
 from williams_doe._cli.output import data_stream, write_json
 from williams_doe._core.checks import listing
 from williams_doe._criteria.arrays import default_names
-from williams_doe._criteria.second_order import Verdict
 from williams_doe._files.writing import suffix_of, write_matrix
 
 BETA_NAMES = ("β₁", "β₂", "β₃", "β₄")
@@ -36,18 +35,12 @@ def beta_lines(beta: Sequence[float | None]) -> list[str]:
     return ["   ".join(parts), BETA_MEANING]
 
 
-def model_line(verdict: Verdict) -> str:
-    model = f"The full second-order model ({verdict.terms:,} terms)"
-    if verdict.estimable:
-        return f"{model} is estimable."
-    state = "was not checked" if verdict.estimable is None else "is not estimable"
-    return f"{model} {state}: {verdict.reason}."
-
-
-def column_lines(names: Sequence[str], left_out: dict[str, str], notes: Sequence[str]) -> list[str]:
+def column_lines(
+    names: Sequence[str], left_out: dict[str, str], notes: Sequence[str], fate: str = "left out"
+) -> list[str]:
     others = [f"{name} ({why})" for name, why in left_out.items()]
     lines = [f"Columns used: {listing(names, 40)}."]
-    return [*lines, *([f"Columns left out: {listing(others, 40)}."] if others else []), *notes]
+    return [*lines, *([f"Columns {fate}: {listing(others, 40)}."] if others else []), *notes]
 
 
 def emit(
@@ -57,13 +50,17 @@ def emit(
     output: str | None,
     force: bool,
     as_json: bool,
+    table: tuple[Sequence[str], Any] | None = None,
 ) -> None:
-    """Write the matrix, or the JSON record. With --json and a table file, write both."""
+    """Write the matrix, or the JSON record. With --json and a table file, write both.
+
+    `table` is names and cells to write in place of the matrix, though not in JSON.
+    """
     suffix = suffix_of(output or "")
     to_file = output not in (None, "-")
     if suffix != ".json" and (to_file or not as_json):
         with data_stream(output, force) as stream:
-            write_matrix(stream, suffix, names, matrix)
+            write_matrix(stream, suffix, *(table or (names, matrix)))
     if as_json or suffix == ".json":
         write_json({**record(), "matrix": matrix}, output if suffix == ".json" else None, force)
 

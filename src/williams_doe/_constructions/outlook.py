@@ -13,8 +13,8 @@ from williams_doe._constructions.regular.sequential import greedy_seconds
 from williams_doe._constructions.rescoring import CLEARLY_LOWER
 from williams_doe._constructions.shipped import shipped_designs
 from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
-from williams_doe._criteria.coding import from_codes
-from williams_doe._criteria.second_order import prompt_verdict, room_verdict
+from williams_doe._criteria.points import design_points
+from williams_doe._criteria.verdict import prompt_verdict, room_verdict
 
 _PROMPT_SECONDS = 1.0
 _PROMPT_CELLS = 4_000_000
@@ -50,7 +50,7 @@ def next_estimable(design: Design) -> Outlook | None:
         if seconds > _PROMPT_SECONDS or size.runs * n > _PROMPT_CELLS:
             return Outlook(size.runs, {}, False)
         larger = construct(q, n, size.runs, **arguments)  # type: ignore[arg-type]
-        verdict = prompt_verdict(from_codes(larger.matrix, q))
+        verdict = prompt_verdict(design_points(larger))
         if verdict.estimable is not False:
             return Outlook(size.runs, arguments, bool(verdict.estimable))
     return None

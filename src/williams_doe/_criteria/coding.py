@@ -46,7 +46,12 @@ def _grid_positions(values: NDArray[Any], count: int) -> NDArray[Any] | None:
     return nearest if on_grid else None
 
 
-def _rank(table: Table) -> tuple[Coded, dict[int, NDArray[Any]]]:
+def is_even(seen: NDArray[Any]) -> bool:
+    """Whether sorted, distinct values are equally spaced, but for rounding."""
+    return _grid_positions(seen, len(seen)) is not None
+
+
+def distinct_values(table: Table) -> tuple[Coded, dict[int, NDArray[Any]]]:
     """Each value's rank in its column, and the distinct values of columns that may have gaps."""
     values = table.values
     codes = np.empty(values.shape[::-1], np.intc)
@@ -66,7 +71,7 @@ def _rank(table: Table) -> tuple[Coded, dict[int, NDArray[Any]]]:
 
 
 def ranked(table: Table) -> Coded:
-    return _rank(table)[0]
+    return distinct_values(table)[0]
 
 
 def _declared_positions(
@@ -107,18 +112,20 @@ def _declared_positions(
 
 def coded(design: Any, levels: Any = None) -> Coded:
     table = as_table(design)
-    result, distinct = _rank(table)
+    if levels is None and hasattr(design, "level_counts"):  # a Design may leave some level unused
+        return from_codes(table.values, design.level_counts)._replace(names=table.names)
+    result, distinct = distinct_values(table)
     if levels is None:
         uneven = [
             table.names[column]
             for column, seen in distinct.items()
-            if _grid_positions(seen, len(seen)) is None
+            if not is_even(seen) and table.names[column] not in getattr(design, "_even", ())
         ]
         if uneven:
             warn(
-                f"The values of {listing(uneven)} are not equally spaced, and were taken as "
-                "consecutive levels. Give levels= (--levels) to confirm that, or to mark levels "
-                "that no run uses."
+                f"The values of {listing(uneven)} are not equally spaced. For β and symmetry they "
+                "were taken as consecutive levels. Give levels= (--levels) to confirm that, or to "
+                "mark levels that no run uses."
             )
         return result
     declared = list(levels) if np.iterable(levels) else [levels] * result.factors

@@ -1,24 +1,23 @@
-"""Polynomial model terms, and the linear algebra that says which of them can be estimated."""
+"""The terms of a model, their names, and their columns. Every model is built here."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from williams_doe._core import costs
+from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError
-from williams_doe._core.limits import check_work
-from williams_doe._core.parallel import interruptibly
-from williams_doe._kernels.arrays import Floats
+from williams_doe._criteria.axes import Axis
+from williams_doe._kernels.arrays import Floats, Integers
 
 MAX_TERMS = 2600  # the second-order model of 70 factors
-_BLOCK_CELLS = 2**22
-_RANK_TOLERANCE = 1e-10
+MODELS = ("full", "pure-quadratic", "linear")  # from the largest
 
-#: A column index for each power: () is the intercept, (0, 0) is x1^2 and (0, 1) is x1*x2.
+#: A factor's index for each power: () is the intercept, (0, 0) is x1^2 and (0, 1) is x1*x2.
 Term = tuple[int, ...]
+#: One column of a term: for each factor in it, the factor's index and a row of its basis.
+Column = tuple[tuple[int, int], ...]
 
 
 def term_name(term: Term, names: Sequence[str]) -> str:
@@ -31,6 +30,13 @@ def second_order_count(levels: Sequence[int]) -> int:
     return 1 + len(levels) * (len(levels) + 1) // 2 + sum(count > 2 for count in levels)
 
 
+def full_model_count(axes: Sequence[Axis]) -> int:
+    """The columns of the full second-order model, without building it."""
+    widths = [len(axis.rows(1)) for axis in axes]
+    products = (sum(widths) ** 2 - sum(width * width for width in widths)) // 2
+    return 1 + sum(widths) + products + sum(len(axis.rows(2)) for axis in axes)
+
+
 def check_term_count(count: int) -> None:
     if count > MAX_TERMS:
         raise LimitError(
@@ -38,74 +44,98 @@ def check_term_count(count: int) -> None:
         )
 
 
-def second_order_terms(levels: Sequence[int]) -> list[Term]:
-    """The intercept, then linear, quadratic and bilinear terms. Two levels have no quadratic."""
-    columns = range(len(levels))
-    linear: list[Term] = [(), *((j,) for j in columns)]
-    return [
-        *linear,
-        *((j, j) for j in columns if levels[j] > 2),
-        *itertools.combinations(columns, 2),
-    ]
+def named_terms(axes: Sequence[Axis], model: str) -> list[Term]:
+    """The intercept, then slopes, squares and products. Two levels, or labels, have no square."""
+    factors = range(len(axes))
+    terms: list[Term] = [(), *((j,) for j in factors)]
+    if model != "linear":
+        terms += [(j, j) for j in factors if axes[j].rows(2)]
+    if model == "full":
+        check_term_count(full_model_count(axes))
+        terms += itertools.combinations(factors, 2)
+    return terms
 
 
-def third_order_terms(levels: Sequence[int]) -> list[Term]:
-    terms = itertools.combinations_with_replacement(range(len(levels)), 3)
-    return [term for term in terms if all(term.count(j) < levels[j] for j in term)]
+def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
+    """The intercept, and the terms of these names."""
+    names = [axis.name for axis in axes]
+    known: dict[str, Term] = {}
+    products = itertools.combinations(range(len(axes)), 2) if len(axes) <= 300 else ()
+    # A factor's name wins over a product's.
+    for each in [*products, *reversed(named_terms(axes, "pure-quadratic"))]:
+        known[term_name(each[::-1], names)] = known[term_name(each, names)] = each
+    terms: list[Term] = [()]
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        text = str(name)
+        term = known.get(text, known.get(text.replace(":", "*").replace("²", "^2")))
+        if term is None:
+            raise ValueError(
+                f"There is no term {name!r}. Write terms as {names[0]}, {names[0]}^2 or "
+                f"{names[0]}*{names[-1]}, from the factors {listing(names, 20)}. A square needs "
+                "three or more ordered levels."
+            )
+        terms += [term] if term not in terms else []
+    return terms
 
 
-def model_matrix(polynomials: Floats, terms: Sequence[Term]) -> Floats:
-    """Runs × terms, from polynomials[column, degree, run]."""
-    matrix = np.ones((len(terms), polynomials.shape[2]))
-    for row, term in zip(matrix, terms, strict=True):
-        for column in dict.fromkeys(term):
-            row *= polynomials[column, term.count(column)]
-    return matrix.T
+def terms_of(axes: Sequence[Axis], model: Any) -> list[Term]:
+    """From a model's name, or a list of the names of its terms."""
+    if isinstance(model, str) and model in MODELS:
+        return named_terms(axes, model)
+    if isinstance(model, str) or not np.iterable(model):
+        raise ValueError(
+            f"model must be one of {', '.join(MODELS)}, or a list of terms, not {model!r}."
+        )
+    return chosen_terms(axes, model)
 
 
-def run_blocks(runs: int, width: int) -> Iterator[slice]:
-    step = max(1, _BLOCK_CELLS // width)
-    return (slice(first, first + step) for first in range(0, runs, step))
+def third_order_terms(axes: Sequence[Axis]) -> list[Term]:
+    terms = itertools.combinations_with_replacement(range(len(axes)), 3)
+    return [term for term in terms if all(axes[j].rows(term.count(j)) for j in term)]
 
 
-class Decomposition(NamedTuple):
-    """The nonzero singular values of a model matrix, and their right vectors in rows."""
+class Model:
+    """Terms over axes. A term has one column, or several where a nominal factor is in it."""
 
-    values: Floats
-    vectors: Floats
+    def __init__(self, axes: Sequence[Axis], terms: Sequence[Term]) -> None:
+        self.axes, self.terms = list(axes), list(terms)
+        self.columns: list[Column] = []
+        self.owners: list[Term] = []  # of each column
+        for term in self.terms:
+            choices = [
+                [(j, row) for row in axes[j].rows(term.count(j))] for j in dict.fromkeys(term)
+            ]
+            self.columns += itertools.product(*choices)
+            self.owners += [term] * (len(self.columns) - len(self.owners))
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def term_name(self, term: Term) -> str:
+        return term_name(term, [axis.name for axis in self.axes])
+
+    def _part_name(self, factor: int, row: int) -> str:
+        axis = self.axes[factor]
+        if not axis.nominal:
+            return axis.name + (f"^{row}" if row > 1 else "")
+        by_label = axis.texts and getattr(axis, "effects", False)
+        return f"{axis.name}[{axis.texts[row - 1] if axis.texts and by_label else row}]"
 
     @property
-    def rank(self) -> int:
-        return len(self.values)
+    def names(self) -> list[str]:
+        return ["*".join(self._part_name(*p) for p in c) or "intercept" for c in self.columns]
 
-    def estimable(self) -> Any:
-        """For each term, whether it lies in the row space."""
-        return (self.vectors**2).sum(axis=0) > 1 - 1e-10
-
-    def covariance(self) -> Floats:
-        """(M'M)⁻¹, with NaN for the terms that cannot be estimated."""
-        scaled = self.vectors / self.values[:, None]
-        scaled[:, ~self.estimable()] = np.nan
-        return scaled.T @ scaled
-
-
-def decomposition_seconds(runs: int, terms: int) -> float:
-    triangle = costs.Matrices.PRODUCT * runs * terms**2
-    return triangle + costs.Matrices.SINGULAR_VALUES * min(runs, terms) ** 2 * terms
+    def matrix(self, coded: Floats) -> Floats:
+        """Points × columns, from coded values that are factors × points."""
+        cubic = any(len(term) > 2 for term in self.terms)
+        bases = [axis.basis(values, cubic) for axis, values in zip(self.axes, coded, strict=True)]
+        matrix = np.ones((len(self.columns), coded.shape[1]))
+        for values, column in zip(matrix, self.columns, strict=True):
+            for factor, row in column:
+                values *= bases[factor][row]
+        return matrix.T
 
 
-def _triangle_of(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, mode="r"), float)
-
-
-def decompose(block_of: Callable[[slice], Floats], runs: int, terms: int) -> Decomposition:
-    """By QR of a block of runs at a time, since M'M would square the condition number."""
-    seconds = decomposition_seconds(runs, terms)
-    check_work(seconds, f"A model of {terms:,} terms in {runs:,} runs", "Use fewer factors.")
-    triangle: Floats = np.empty((0, terms))
-    for rows in run_blocks(runs, terms):
-        stacked = np.concatenate([triangle, block_of(rows)])
-        triangle = interruptibly(partial(_triangle_of, stacked), seconds)
-    _, values, vectors = interruptibly(partial(np.linalg.svd, triangle, False), seconds)
-    rank = int((values > _RANK_TOLERANCE * values[0]).sum())
-    return Decomposition(values[:rank], vectors[:rank])
+def block_contrasts(block_of: Integers, blocks: int) -> Floats:
+    """Runs × one column fewer than blocks, for block effects that add up to zero."""
+    return (block_of[:, None] == np.arange(blocks - 1)) - 1.0 * (block_of[:, None] == blocks - 1)

@@ -1,100 +1,99 @@
-"""What a design can estimate of the second-order model."""
+"""What a design can estimate of the second-order model, and how precisely."""
 
-import contextlib
+import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from williams_doe._algebra.polynomials import orthonormal_polynomials
 from williams_doe._core import costs
 from williams_doe._core.checks import read_only
 from williams_doe._core.limits import check_memory, check_work
-from williams_doe._core.parallel import interruptibly
-from williams_doe._criteria import model
-from williams_doe._criteria.coding import Coded, coded
-from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._criteria.decomposition import run_blocks
+from williams_doe._criteria.model import Model, check_term_count, terms_of, third_order_terms
+from williams_doe._criteria.points import Points, design_points
 from williams_doe._kernels.arrays import Floats
 
-_PROMPT_SECONDS = 2.0
-
-
-class _Polynomials:
-    def __init__(self, design: Coded) -> None:
-        self.design = design
-        self.bases = {
-            q: orthonormal_polynomials(q, min(3, q - 1)) for q in set(design.levels.tolist())
-        }
-
-    def matrix(self, terms: list[model.Term], rows: Any) -> Floats:
-        codes = self.design.codes[:, rows]
-        values = np.zeros((len(codes), 4, codes.shape[1]))
-        for column, q in enumerate(self.design.levels.tolist()):
-            values[column, : len(self.bases[q])] = self.bases[q][:, codes[column]]
-        return model.model_matrix(values, terms)
+#: A mean variance this many times the ideal leaves a model estimable in name only.
+IN_NAME_ONLY = 10
 
 
 class SecondOrder:
-    """The second-order model in orthonormal polynomials, on one design. See `second_order`.
+    """A model in orthonormal polynomials, on one design. See `second_order`.
 
     Attributes
     ----------
     estimable : bool
     rank : int
-    terms : names such as "intercept", "x1", "x1^2" and "x1*x2"
-    aliased : the terms that cannot be estimated
-    variances : of each estimate, in units of σ²; inf for an aliased term
-    correlations : between the estimates; NaN for an aliased term
-    term_correlations : between the model's columns, the intercept left out
-    alias_matrix : terms × alias_terms; each estimate's bias for a unit of each third-order term
-    alias_terms : names such as "x1^3", "x1^2*x2" and "x1*x2*x3"
+    terms : list of str
+        Names such as "intercept", "x1", "x1^2" and "x1*x2".
+    aliased : list of str
+        The terms that cannot be estimated.
+    mean_variance : float
+        Runs / σ² times the variance of a prediction, averaged over the grid of levels. Its ideal,
+        which the full factorial has, is the number of terms. Infinite if not estimable.
+    d_efficiency : float
+        The geometric mean of the information in each direction, against the full factorial's 1.
+        Like the ideal, it can be passed by a design that favours the outer levels.
+    variances : array
+        Of each estimate, in units of σ²; inf for an aliased term.
+    correlations : array
+        Between the estimates; NaN for an aliased term.
+    term_correlations : array
+        Between the model's columns, the intercept left out.
+    alias_matrix : array
+        Terms × alias_terms: each estimate's bias for a unit of each third-order term.
+    alias_terms : list of str
+        Names such as "x1^3", "x1^2*x2" and "x1*x2*x3".
     """
 
-    def __init__(self, design: Coded) -> None:
-        levels = design.levels.tolist()
-        model.check_term_count(model.second_order_count(levels))
-        self._design, self._polynomials = design, _Polynomials(design)
-        self._terms = model.second_order_terms(levels)
-        parts = model.decompose(
-            lambda rows: self._polynomials.matrix(self._terms, rows), design.runs, len(self._terms)
-        )
-        self._parts, covariance = parts, parts.covariance()
-        self.terms = [model.term_name(term, design.names) for term in self._terms]
-        self.rank, self.estimable = parts.rank, parts.rank == len(self.terms)
-        self.aliased = [
-            t for t, free in zip(self.terms, parts.estimable(), strict=True) if not free
-        ]
+    def __init__(self, points: Points, model: Any = "full") -> None:
+        self._points, self._model = points, Model(points.axes, terms_of(points.axes, model))
+        count = len(self._model)
+        check_term_count(count + points.blocks - 1)
+        self._parts = parts = points.decompose(self._model)
+        covariance, free = parts.covariance()[:count, :count], parts.estimable()[:count]
+        self.terms, self.rank = self._model.names, parts.rank - (points.blocks - 1)
+        self.estimable = self.rank == count
+        self.aliased = [term for term, known in zip(self.terms, free, strict=True) if not known]
         deviations = np.sqrt(np.diag(covariance))
         self.variances: Floats = read_only(np.nan_to_num(deviations**2, nan=np.inf))
         self.correlations: Floats = _tidy(covariance / np.outer(deviations, deviations))
+        self.mean_variance, self.d_efficiency = math.inf, 0.0
+        if self.estimable:
+            self.mean_variance = float(points.runs * self.variances.sum())
+            self.d_efficiency = math.exp(-np.linalg.slogdet(covariance)[1] / count) / points.runs
 
     @cached_property
     def term_correlations(self) -> Floats:
-        scaled = self._parts.vectors * self._parts.values[:, None]
-        moments = scaled.T @ scaled / self._design.runs
+        scaled = (self._parts.vectors * self._parts.values[:, None])[:, : len(self.terms)]
+        moments = scaled.T @ scaled / self._points.runs
         covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
         variances = np.diag(covariance)
         deviations = np.sqrt(np.where(variances > 1e-12, variances, np.nan))
         return _tidy(covariance / np.outer(deviations, deviations))
 
     @cached_property
+    def _third(self) -> Model:
+        return Model(self._points.axes, third_order_terms(self._points.axes))
+
+    @cached_property
     def alias_terms(self) -> list[str]:
-        third = model.third_order_terms(self._design.levels.tolist())
-        return [model.term_name(term, self._design.names) for term in third]
+        return self._third.names
 
     @cached_property
     def alias_matrix(self) -> Floats:
-        third = model.third_order_terms(self._design.levels.tolist())
-        cells, runs = len(self._terms) * len(third), self._design.runs
+        points, third, count = self._points, self._third, len(self.terms)
+        cells = count * len(third)
         check_memory(32 * cells, "This alias matrix", "Use fewer factors.")
-        seconds = costs.Matrices.PRODUCT * cells * (runs + len(self._terms))
+        seconds = costs.Matrices.PRODUCT * cells * (points.runs + count)
         check_work(seconds, "This alias matrix", "Use fewer factors.")
         scaled = self._parts.vectors / self._parts.values[:, None]
-        total = np.zeros((len(self._terms), len(third)))
-        for rows in model.run_blocks(runs, 4 * (len(third) + len(self._terms))):
-            estimators = scaled.T @ (scaled @ self._polynomials.matrix(self._terms, rows).T)
-            total += estimators @ self._polynomials.matrix(third, rows)
-        total[~self._parts.estimable()] = np.nan
+        total = np.zeros((count, len(third)))
+        for rows in run_blocks(points.runs, 4 * (len(third) + count)):
+            estimators = scaled.T[:count] @ (scaled @ points.matrix(self._model, rows).T)
+            total += estimators @ third.matrix(points.coded(rows))
+        total[~self._parts.estimable()[:count]] = np.nan
         return _tidy(total)
 
     def __repr__(self) -> str:
@@ -106,54 +105,41 @@ def _tidy(values: Floats) -> Floats:
     return read_only(np.where(abs(values) < 1e-13, 0.0, values))
 
 
-def second_order(design: Any, *, levels: Any = None) -> SecondOrder:
-    """Rank, variances, correlations and bias of the normalised second-order model.
+def second_order(
+    design: Any,
+    *,
+    levels: Any = None,
+    model: Any = "full",
+    blocks: Any = None,
+    nominal: Any = None,
+) -> SecondOrder:
+    """Tell how well a design can estimate the second-order model.
 
+    Parameters
+    ----------
+    design : Design, 2-D array-like or DataFrame
+        One row for each run, in any coding. Uneven values keep their spacing, and a geometric
+        series is taken on its log scale, as in `fit`.
+    levels : int or sequence, optional
+        Declares equally spaced levels, as in `beta_pattern`.
+    model : "full", "pure-quadratic", "linear", or a list of terms
+    blocks : sequence, optional
+        A label for each run. By default, those of the design's file, or its column named block.
+    nominal : sequence, optional
+        The factors whose levels have no order, by name or by position from 0.
+
+    Returns
+    -------
+    SecondOrder
+        Variances are in units of σ², for terms with mean square 1 over the levels, and allow for
+        the blocks.
+
+    Examples
+    --------
     >>> regular = [[a, b, (a + b) % 5] for a in range(5) for b in range(5)]
     >>> second_order(regular)
     SecondOrder(estimable=False, rank=9, terms=10)
+    >>> round(second_order(regular, model="pure-quadratic").mean_variance, 9)
+    7.0
     """
-    return SecondOrder(coded(design, levels))
-
-
-class Verdict(NamedTuple):
-    """Whether the full second-order model is estimable; None if that would be slow to settle."""
-
-    estimable: bool | None
-    terms: int
-    reason: str
-
-
-def room_verdict(levels: list[int], runs: int, mirrored: bool) -> Verdict:
-    """What counting alone can tell."""
-    count = model.second_order_count(levels)
-    even, pairs = count - len(levels), (runs + 1) // 2
-    if count > runs:
-        return Verdict(False, count, f"there are only {runs:,} runs")
-    if mirrored and even > pairs:
-        reason = f"mirror symmetry leaves {pairs:,} distinct runs for the {even:,} even terms"
-        return Verdict(False, count, reason)
-    return Verdict(None, count, "it is too large to check promptly")
-
-
-def prompt_verdict(design: Coded) -> Verdict:
-    levels = design.levels.tolist()
-    verdict = room_verdict(levels, design.runs, mirrored=True)
-    if verdict.estimable is False and mirror_order(design) is None:
-        verdict = room_verdict(levels, design.runs, mirrored=False)
-    count = verdict.terms
-    if verdict.estimable is False or count > model.MAX_TERMS:
-        return verdict
-    terms, polynomials = model.second_order_terms(levels), _Polynomials(design)
-    # Full rank on some of the runs is full rank on all, and Cholesky shows it cheaply.
-    scattered = np.argsort(np.sin(np.arange(design.runs) * 12.9898) * 43758.5453 % 1)[: 4 * count]
-    if (seconds := costs.Matrices.GRAM * len(scattered) * count**2) < _PROMPT_SECONDS:
-        matrix = polynomials.matrix(terms, scattered)
-        gram = interruptibly(lambda: matrix.T @ matrix / len(matrix), seconds)
-        with contextlib.suppress(np.linalg.LinAlgError):
-            np.linalg.cholesky(gram - 1e-9 * np.eye(count))
-            return Verdict(True, count, "")
-    if model.decomposition_seconds(design.runs, count) > _PROMPT_SECONDS:
-        return verdict
-    rank = model.decompose(lambda rows: polynomials.matrix(terms, rows), design.runs, count).rank
-    return Verdict(rank == count, count, "" if rank == count else f"its rank is {rank:,}")
+    return SecondOrder(design_points(design, levels, blocks, nominal), model)

@@ -28,16 +28,19 @@ class Blocking(NamedTuple):
     aliases: dict[str, float]  # the share of each term's variation that lies between blocks
 
 
-def _shares(design: Coded, block_of: Integers) -> Floats:
+def _centred(design: Coded) -> Floats:
+    return design.codes - (design.levels[:, None] - 1) / 2
+
+
+def _shares(design: Coded, block_of: Integers, linear: Floats) -> Floats:
     """Factors × factors: the R² of each product of two linear terms on the blocks."""
-    linear = design.codes - (design.levels[:, None] - 1) / 2
     totals = linear @ linear.T
     spread = (linear**2) @ (linear**2).T - totals**2 / design.runs
     between = -(totals**2) / design.runs
     for block in range(block_of.max() + 1):
         inside = linear[:, block_of == block]
         between += (inside @ inside.T) ** 2 / inside.shape[1]
-    return np.triu(np.round(between / np.where(spread > 0, spread, np.inf), 10))
+    return np.triu(np.round(between / np.where(spread > 1e-9, spread, np.inf), 10))
 
 
 def _keeps_main_effects(design: Coded, block_of: Integers) -> bool:
@@ -58,19 +61,22 @@ def choose_blocks(design: Coded, spares: Iterable[Integers], blocks: int) -> Blo
     usable = (spare % blocks for spare in spares if spare.max() >= blocks - 1)
     best = None
     for block_of in itertools.islice((b for b in usable if _keeps_main_effects(design, b)), most):
-        shares = _shares(design, block_of)
+        shares = _shares(design, block_of, _centred(design))
         rank = (shares.max(), round(shares.sum(), 8))
         if best is None or rank < best[0]:
             best = rank, block_of, shares
-    return None if best is None else _with_aliases(design, best[1])
+    return None if best is None else with_aliases(design, best[1], _centred(design))
 
 
-def _with_aliases(design: Coded, block_of: Integers) -> Blocking:
+def with_aliases(design: Coded, block_of: Integers, linear: Floats) -> Blocking:
+    """`linear` is the centred settings, factors × runs."""
     found: dict[Term, float] = {
-        pair: float(share) for pair, share in np.ndenumerate(_shares(design, block_of)) if share > 0
+        pair: float(share)
+        for pair, share in np.ndenumerate(_shares(design, block_of, linear))
+        if share > 0
     }
     sizes = np.bincount(block_of)
-    for column, codes in enumerate(design.codes):
+    for column, codes in enumerate(linear):
         between = (np.bincount(block_of, codes - codes.mean()) ** 2 / sizes).sum()
         if share := round(float(between / (codes.var() * design.runs)), 10):
             found[column,] = share
@@ -117,4 +123,4 @@ def deal_blocks(design: Coded, blocks: int) -> Blocking:
     block_of[leaders] = dealt
     if order is not None:
         block_of[order[::-1][: len(leaders)]] = dealt
-    return _with_aliases(design, block_of)
+    return with_aliases(design, block_of, _centred(design))

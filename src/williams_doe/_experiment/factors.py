@@ -4,25 +4,32 @@ import decimal
 import itertools
 import math
 import numbers
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from williams_doe._core.checks import listing, whole_number
-from williams_doe._core.errors import warn
-from williams_doe._files.grid import Grid
-from williams_doe._files.layout import ReadOptions, grid_of_columns, read_grid
-from williams_doe._files.numerals import is_missing, is_numeral, parse_number
-from williams_doe._files.roles import role_by_name
-from williams_doe._files.source import open_source
+from williams_doe._core.checks import whole_number
+from williams_doe._criteria.spacing import scale_of_levels
+from williams_doe._files.names import role_by_name
+from williams_doe._files.numerals import is_numeral
+from williams_doe._files.plan import PlannedFactor
+from williams_doe._files.writing import number_text
 
-_COLUMNS = ("name", "low", "high", "unit", "scale", "values", "levels")
 _SCALES = {"": "linear", "lin": "linear", "linear": "linear", "log": "log", "logarithmic": "log"}
 _EXACT_DIGITS = 12  # a value that ends within these is kept whole
+
+
+class _Unstated(str):
+    """Equal to "linear", but told apart from it where explicit values are a geometric series."""
+
+    def __reduce__(self) -> str:
+        return "UNSTATED"
+
+
+UNSTATED = _Unstated("linear")
 
 
 def _real(value: Any, what: str) -> float:
@@ -41,10 +48,26 @@ def check_label(name: Any, what: str) -> str:
 
 @dataclass(frozen=True)
 class Factor:
-    """A factor with a range, linear or logarithmic, or with explicit values in order.
+    """A factor with a range, or with explicit values.
 
-    `levels` gives a range its own number of levels, in place of the run sheet's.
+    Parameters
+    ----------
+    name : str
+    low, high : float, optional
+        The range, if there are no `values`.
+    unit : str
+        Shown in the heading of the factor's column.
+    scale : "linear" or "log"
+        Linear by default, unless `values` are close to a geometric series.
+    values : sequence of numbers or of text, optional
+        One for each level, in order.
+    levels : int, optional
+        The number of levels in the range, in place of the run sheet's.
+    nominal : bool
+        The values are labels with no order, such as suppliers.
 
+    Examples
+    --------
     >>> Factor("dose", 0.1, 1000, unit="mg", scale="log").level_values(5)
     [0.1, 1.0, 10.0, 100.0, 1000.0]
     >>> Factor("offset", -0.3, 0.3).level_values(5)
@@ -56,20 +79,25 @@ class Factor:
     high: float | None = None
     _: KW_ONLY
     unit: str = ""
-    scale: str = "linear"
+    scale: str = UNSTATED
     values: Sequence[float] | Sequence[str] | None = None
     levels: int | None = None
+    nominal: bool = False
 
     def __post_init__(self) -> None:
         name = check_label(self.name, "factor")
-        if role := role_by_name(name):
+        if role := role_by_name(f"{name} ({self.unit})" if self.unit else name):
             raise ValueError(f"A column named {name} is read back as {role}. Rename the factor.")
         if str(self.scale).lower() not in _SCALES:
             raise ValueError(f"The scale of {name} must be linear or log, not {self.scale!r}.")
         if not isinstance(self.unit, str) or not self.unit.isprintable():
             raise ValueError(f"The unit of {name} must be printable text.")
         object.__setattr__(self, "name", name)
-        object.__setattr__(self, "scale", _SCALES[self.scale.lower()])
+        stated = self.scale and self.scale is not UNSTATED
+        object.__setattr__(self, "scale", _SCALES[self.scale.lower()] if stated else UNSTATED)
+        object.__setattr__(self, "nominal", bool(self.nominal))
+        if self.nominal and (self.values is None or self.scale == "log"):
+            raise ValueError(f"{name} is nominal, so it needs its labels as values, and no scale.")
         least = self._check_range() if self.values is None else self._check_values()
         if self.levels is not None:
             count = whole_number(self.levels, f"The levels of {name}", 2)
@@ -95,12 +123,14 @@ class Factor:
         return low
 
     def _check_values(self) -> float:
-        if isinstance(self.values, str) or not np.iterable(self.values):
+        unordered = isinstance(self.values, (set, frozenset)) and not self.nominal
+        if isinstance(self.values, str) or not np.iterable(self.values) or unordered:
             raise TypeError(f"The values of {self.name} must be a list.")
         values: list[Any] = list(self.values)
-        text = any(isinstance(value, str) for value in values)
+        text = self.nominal or any(isinstance(value, str) for value in values)
         if text:
-            values = [" ".join(str(value).split()) for value in values]
+            values = [number_text(v) if isinstance(v, float) else str(v) for v in values]
+            values = [" ".join(value.split()) for value in values]
             if not all(value.isprintable() and value for value in values):
                 raise ValueError(f"The values of {self.name} must be printable, and none empty.")
         else:
@@ -132,7 +162,8 @@ class Factor:
                     f"{self.name} has {len(self.values)} values, but the design has {levels} "
                     f"levels. Give {levels} values, or a design whose column has that many."
                 )
-            return list(self.values)
+            # Sorted, so that nothing depends on the order in which labels were listed.
+            return sorted(self.values) if self.nominal else list(self.values)
         if self.levels not in (None, levels):
             raise ValueError(
                 f"{self.name} has {self.levels} levels, but its column of the design has {levels}. "
@@ -148,12 +179,46 @@ class Factor:
 
     def centre(self, levels: int, digits: int = 6) -> Any:
         values = self.level_values(levels, digits)
-        if levels % 2:
+        if levels % 2 and not self.nominal:
             return values[levels // 2]
         if self.is_text:
             raise ValueError(f"{self.name} has no middle value, so there can be no centre points.")
         ends = values[levels // 2 - 1 : levels // 2 + 1] if self.values else values[:: levels - 1]
         return _spaced(min(ends), max(ends), 3, self.scale, digits)[1]
+
+
+def values_at(factor: Factor, shares: Sequence[float], digits: int) -> list[float]:
+    """The values at uneven places in a factor's range, which go from 0 to 1."""
+    assert factor.low is not None and factor.high is not None
+    low, high = factor.low, factor.high
+    values = [low]
+    for before, share in itertools.pairwise(shares[:-1]):
+        value, previous = (
+            low * (high / low) ** s if factor.scale == "log" else low * (1 - s) + high * s
+            for s in (share, before)
+        )
+        size = min(abs(value) or math.inf, (value - previous) * 10)
+        central = math.isclose(share, 0.5, abs_tol=1e-9)
+        rounded = round(value, digits - 1 - math.floor(math.log10(size))) if size else value
+        values.append(_spaced(low, high, 3, factor.scale, digits)[1] if central else rounded + 0.0)
+    if len(set(values) | {high}) < len(shares):
+        raise ValueError(f"The range of {factor.name} is too narrow for these levels. Widen it.")
+    return [*values, high]
+
+
+def planned(factor: Factor, levels: Sequence[Any], centre: Any) -> PlannedFactor:
+    scale = str(factor.scale)
+    if factor.is_text:
+        scale = "linear"
+    elif factor.scale is UNSTATED and factor.values is not None:
+        scale = scale_of_levels(np.sort(factor.values))
+    extra = None if centre in levels else centre
+    return PlannedFactor(factor.name, factor.label, tuple(levels), scale, factor.nominal, extra)
+
+
+def factor_record(factor: Factor) -> dict[str, Any]:
+    """Its arguments, as JSON can hold them."""
+    return vars(factor) | {"scale": "" if factor.scale is UNSTATED else factor.scale}
 
 
 def _spaced(low: float, high: float, count: int, scale: str, digits: int) -> list[float]:
@@ -173,99 +238,6 @@ def _spaced(low: float, high: float, count: int, scale: str, digits: int) -> lis
                 short = round(value, digits - 1 - smaller.adjusted())
             values.append(float(short) + 0.0)
     return [*values, high]
-
-
-def _split_values(text: str, mark: str) -> list[Any]:
-    separator = next(
-        (s for s in ("|", ";", ", ", "," if mark == "." else None) if s and s in text), None
-    )
-    if separator == "," and " " in text and all(map(is_numeral, text.split())):
-        separator = None
-    words = [word.strip() for word in text.split(separator)]
-    for candidate in (mark, "," if mark == "." else "."):
-        parsed = [parse_number(word, candidate) for word in words]
-        if not np.isnan(parsed).any():
-            return parsed
-    return words
-
-
-def _factors_of(grid: Grid) -> list[Factor]:
-    header = [{"units": "unit"}.get(name.lower(), name.lower()) for name in grid.header or []]
-    if len({name for name in header if name in _COLUMNS}) < sum(n in _COLUMNS for n in header):
-        raise grid.source.error("a column heading appears twice. Remove one.")
-    if "name" not in header or not ({"low", "high"} <= set(header) or "values" in header):
-        raise grid.source.error(
-            "a factor table has the columns name, low and high, and may have unit, scale, "
-            f"values and levels. This has {listing([name for name in header if name], 12)}."
-        )
-    if unknown := [name for name in header if name and name not in _COLUMNS]:
-        warn(
-            f"{grid.source.name}: ignored {listing(unknown)}. The columns are {listing(_COLUMNS)}."
-        )
-    for note in grid.notes:
-        warn(f"{grid.source.name}: {note}")
-    factors = []
-    for row, ids in enumerate(grid.ids):
-        words = {name: grid.words[word] for name, word in zip(header, ids, strict=True)}
-        bounds = []
-        for end in ("low", "high", "levels"):
-            given = not is_missing(words.get(end, ""))
-            bounds.append(float(grid.numbers[ids[header.index(end)]]) if given else None)
-            if given and math.isnan(bounds[-1] or 0):
-                raise grid.cell_error(row, header.index(end), ", which is not a number.")
-        unit, scale, values = (
-            "" if is_missing(words.get(n, "")) else words[n] for n in _COLUMNS[3:6]
-        )
-        count: Any = bounds.pop()
-        if count is not None and count % 1:
-            raise grid.cell_error(row, header.index("levels"), ", which is not a whole number.")
-        try:
-            listed = _split_values(values, grid.decimal) if values else None
-            described: dict[str, Any] = {"unit": unit, "scale": scale, "values": listed}
-            levels = None if count is None else int(count)
-            factors.append(Factor(words["name"], *bounds, levels=levels, **described))
-        except ValueError as error:
-            raise grid.source.error(str(error), grid.lines[row]) from None
-    return factors
-
-
-def _factor_from(name: str, setting: Any) -> Factor:
-    if isinstance(setting, Mapping):
-        return Factor(name, **setting)
-    if isinstance(setting, str) or not np.iterable(setting):
-        raise TypeError(
-            f"Give {name} a (low, high) pair, a list of values or a dict, not {setting!r}."
-        )
-    items = list(setting)
-    if len(items) in (2, 3) and not any(isinstance(item, str) for item in items[:2]):
-        if len(items) == 2:
-            return Factor(name, *items)
-        if isinstance(items[2], str):
-            return Factor(name, *items[:2], scale=items[2])
-    return Factor(name, values=items)
-
-
-def as_factors(factors: Any, options: ReadOptions | None = None) -> list[Factor]:
-    """From a file, a DataFrame, a mapping of names to settings, or a list of Factors or dicts."""
-    if isinstance(factors, (str, os.PathLike)) or hasattr(factors, "read"):
-        found = _factors_of(read_grid(open_source(factors), options or ReadOptions(), "name"))
-    elif hasattr(factors, "iloc"):
-        joined = factors.map(lambda c: "|".join(map(str, c)) if isinstance(c, (list, tuple)) else c)
-        found = _factors_of(grid_of_columns(joined))
-    elif isinstance(factors, Mapping):
-        found = [_factor_from(name, setting) for name, setting in factors.items()]
-    elif np.iterable(factors):
-        found = [
-            item if isinstance(item, Factor) else Factor(**item) if isinstance(item, Mapping)
-            else _factor_from(item[0], item[1:])
-            for item in factors
-        ]  # fmt: skip
-    else:
-        raise TypeError("Give the factors as a file, a DataFrame, a dict or a list of Factor.")
-    if not found:
-        raise ValueError("There are no factors. Give at least one.")
-    check_distinct([factor.name for factor in found])
-    return found
 
 
 def check_distinct(names: list[str]) -> None:

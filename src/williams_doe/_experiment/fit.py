@@ -9,27 +9,23 @@ import numpy as np
 from williams_doe._core.checks import listing, one_of
 from williams_doe._core.errors import warn
 from williams_doe._core.limits import check_memory
+from williams_doe._criteria.decomposition import Decomposition
 from williams_doe._criteria.model import (
-    Decomposition,
+    MODELS,
+    Model,
     Term,
     check_term_count,
-    decompose,
-    second_order_count,
-    second_order_terms,
-    term_name,
+    chosen_terms,
+    named_terms,
 )
-from williams_doe._experiment.axes import Axis
-from williams_doe._experiment.results import Results, read_results
-from williams_doe._experiment.surface import (
-    blocked_matrix,
-    coded_settings,
-    stationary_point,
-    surface_at,
-)
+from williams_doe._experiment.results import Results, open_table, read_results, with_factor_table
+from williams_doe._experiment.surface import Surface, stationary_point
+from williams_doe._files.columns import is_table, named_columns
+from williams_doe._files.inference import Stated
 from williams_doe._files.layout import ReadOptions
 from williams_doe._kernels.arrays import Floats
 
-MODELS = ("full", "pure-quadratic", "linear")  # from the largest
+_MOST_INFLATION = 100  # of a term's variance, over that in an orthogonal design
 
 
 class LackOfFit(NamedTuple):
@@ -41,57 +37,31 @@ class LackOfFit(NamedTuple):
     pure_error_df: int
 
 
-def _model_terms(axes: list[Axis], model: str) -> list[Term]:
-    levels = [axis.levels for axis in axes]
-    if model == "full":
-        check_term_count(second_order_count(levels))
-        return second_order_terms(levels)
-    squares = [(j, j) for j, count in enumerate(levels) if count > 2 and model != "linear"]
-    return [(), *((j,) for j in range(len(axes))), *squares]
-
-
-def _chosen_terms(axes: list[Axis], wanted: Any) -> list[Term]:
-    names = [axis.name for axis in axes]
-    known: dict[str, Term] = {}
-    for each in reversed(_model_terms(axes, "full")):  # a factor's name wins over a product's
-        known[term_name(each[::-1], names)] = known[term_name(each, names)] = each
-    terms: list[Term] = [()]
-    for name in [wanted] if isinstance(wanted, str) else wanted:
-        term = known.get(name, known.get(str(name).replace(":", "*").replace("²", "^2")))
-        if term is None:
-            raise ValueError(
-                f"There is no term {name!r}. Write terms as {names[0]}, {names[0]}^2 or "
-                f"{names[0]}*{names[-1]}, from the factors {listing(names, 20)}. A square needs "
-                "three or more levels."
-            )
-        terms += [term] if term not in terms else []
-    return terms
-
-
-def _system(results: Results, terms: list[Term]) -> tuple[list[str], Floats, Decomposition]:
-    """Names, model matrix and its decomposition."""
-    names = [term_name(term, [axis.name for axis in results.axes]) for term in terms]
-    names += [f"block {name}" for name in results.block_names[:-1]]
+def _system(results: Results, model: Model) -> tuple[list[str], Decomposition]:
+    """The names of the model's and the blocks' columns, and the decomposition of those."""
+    names = model.names + [f"block {name}" for name in results.block_names[:-1]]
     check_term_count(len(names))
     check_memory(24 * len(names) * len(results.response), "This fit", "Use fewer terms.")
-    matrix = blocked_matrix(results.axes, terms, results.settings, results.block_of)
-    return names, matrix, decompose(matrix.__getitem__, *matrix.shape)
+    return names, results.points.decompose(model)
 
 
 def _not_estimable(results: Results, names: list[str], parts: Decomposition) -> ValueError:
     aliased = [name for name, free in zip(names, parts.estimable(), strict=True) if not free]
     way_out = "Not even the linear model is estimable: choose terms with --terms, or add runs."
+    axes = results.points.axes
     for model in MODELS[1:]:
-        smaller, _, decomposition = _system(results, _model_terms(results.axes, model))
+        smaller, decomposition = _system(results, Model(axes, named_terms(axes, model)))
         if decomposition.rank == len(smaller):
             way_out = (
                 f"The largest model that is estimable is {model}: use --model {model} "
                 f'(model="{model}" in Python), or choose terms with --terms.'
             )
             break
+    within = ", to within the rounding of the settings" if parts.blur else ""
     return ValueError(
         f"The model is not estimable from these {len(results.response)} runs: its {len(names)} "
-        f"terms have rank {parts.rank}. The aliased terms are {listing(aliased, 40)}. {way_out}"
+        f"terms have rank {parts.rank}{within}. The aliased terms are {listing(aliased, 40)}. "
+        f"{way_out}"
     )
 
 
@@ -116,19 +86,19 @@ class Fit:
     def __init__(self, results: Results, terms: list[Term]) -> None:
         from scipy import special
 
-        self.terms, matrix, parts = _system(results, terms)
+        points = results.points
+        self._results, self._model = results, Model(points.axes, terms)
+        self.terms, parts = _system(results, self._model)
         if parts.rank < len(self.terms):
             raise _not_estimable(results, self.terms, parts)
-        self._results, self._terms, self._covariance = results, terms, parts.covariance()
+        self._covariance, matrix = parts.covariance(), points.matrix(self._model)
         self.response, self.missing = results.response_name, results.missing
         self.left_out, self.notes = results.left_out, tuple(results.notes)
-        self.scales = {axis.name: axis.scale for axis in results.axes}
+        self.scales = {axis.name: axis.scale for axis in points.axes}
         centred = results.response - results.response.mean()
-        self.coefficients: Floats = np.zeros(len(self.terms))
-        self.residuals: Floats = centred
-        for _ in range(3):  # refinement recovers the digits that the normal equations lose
-            self.coefficients += self._covariance @ (matrix.T @ self.residuals)
-            self.residuals = centred - matrix @ self.coefficients
+        orthogonal, triangle = np.linalg.qr(matrix)
+        self.coefficients: Floats = np.linalg.solve(triangle, orthogonal.T @ centred)
+        self.residuals: Floats = centred - orthogonal @ (orthogonal.T @ centred)
         self.coefficients[0] += results.response.mean()
         self.fitted: Floats = results.response - self.residuals
         self.residual_df = len(centred) - len(self.terms)
@@ -143,16 +113,28 @@ class Fit:
             self.t_values: Floats = self.coefficients / self.standard_errors
         self.p_values: Floats = 2 * special.stdtr(max(self.residual_df, 1), -abs(self.t_values))
         self.lack_of_fit = self._lack_of_fit(error)
-        self.stationary_point = stationary_point(
-            results.axes, terms, self.coefficients[: len(terms)]
-        )
+        self._surface = Surface(self._model, self.coefficients[: len(self._model)])
+        self.stationary_point = stationary_point(self._surface)
         if not self.residual_df:
             warn("The model has as many terms as there are runs, so its error cannot be estimated.")
+        # Against a design in which each term is orthogonal and has the mean square of its levels.
+        inflation = (np.diag(self._covariance) * len(matrix))[: len(self._model)]
+        inflation /= [math.prod(self._width(j) for j in term) for term in self._model.owners]
+        if (poor := np.flatnonzero(inflation > _MOST_INFLATION)).size:
+            warn(
+                "The design is poorly conditioned for this model. The standard errors of "
+                f"{listing([self.terms[i] for i in poor])} are up to {inflation.max() ** 0.5:,.0f} "
+                "times those of an orthogonal design, so their estimates and the stationary point "
+                "may mean little. Fit a smaller model, or add runs."
+            )
+
+    def _width(self, factor: int) -> int:
+        return len(self._model.axes[factor].rows(1))
 
     def _lack_of_fit(self, error: float) -> LackOfFit | None:
         from scipy import special
 
-        keys = np.column_stack([self._results.settings, self._results.block_of])
+        keys = np.column_stack([*self._results.points.codes, self._results.points.block_of])
         group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         means = np.bincount(group, self.residuals) / np.bincount(group)
         pure, pure_df = float(((self.residuals - means[group]) ** 2).sum()), len(group) - len(means)
@@ -163,8 +145,9 @@ class Fit:
         return LackOfFit(ratio, float(special.fdtrc(df, pure_df, ratio)), df, pure_df)
 
     def _matrix_at(self, points: Any) -> Floats:
-        axes = self._results.axes
-        if isinstance(points, Mapping) or hasattr(points, "iloc"):
+        axes = self._model.axes
+        if is_table(points):
+            points = {str(name): values for name, values in named_columns(points)}
             keys = [axis.name if axis.name in points else axis.label for axis in axes]
             if absent := [
                 axis.name for axis, key in zip(axes, keys, strict=True) if key not in points
@@ -179,22 +162,24 @@ class Fit:
                 )
         values = np.broadcast_arrays(*(a.numbers(c) for a, c in zip(axes, columns, strict=True)))
         beyond = [
-            a.name for a, v in zip(axes, values, strict=True) if ((v < a.low) | (v > a.high)).any()
+            axis.name
+            for axis, seen, v in zip(axes, self._results.points.seen, values, strict=True)
+            if ((v < min(axis.low, seen[0])) | (v > max(axis.high, seen[-1]))).any()
         ]
         if beyond:
             warn(f"The prediction extrapolates beyond the range of {listing(beyond)}.")
-        return surface_at(axes, self._terms, coded_settings(axes, np.column_stack(values)))
+        return self._model.matrix(np.array([a.coded(v) for a, v in zip(axes, values, strict=True)]))
 
     def predict(self, points: Any) -> Floats:
         """The response at points in real units, for the average block.
 
         `points` maps each factor to a value or a list, or is a DataFrame or an array of rows.
         """
-        return self._matrix_at(points) @ self.coefficients[: len(self._terms)]
+        return self._matrix_at(points) @ self._surface.coefficients
 
     def prediction_errors(self, points: Any) -> Floats:
         """The standard errors of `predict`: of the mean response, not of a new run."""
-        matrix, count = self._matrix_at(points), len(self._terms)
+        matrix, count = self._matrix_at(points), len(self._model)
         return self.sigma * np.sqrt(
             ((matrix @ self._covariance[:count, :count]) * matrix).sum(axis=1)
         )
@@ -215,6 +200,9 @@ def fit(
     factors: Any = None,
     columns: Any = None,
     scales: Mapping[str, str] | None = None,
+    orders: Mapping[str, Any] | None = None,
+    nominal: Any = (),
+    plan: Any = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -222,19 +210,20 @@ def fit(
     """Fit a polynomial model to a filled run sheet, whose rows may be in any order.
 
     Terms are orthonormal polynomials of each factor's levels, so coefficients compare directly.
-    Log-spaced factors enter on their log scale, and a block column adds block effects. Runs with
+    Roles, scales and coding come from the sheet's plan, or else are inferred, with a warning for
+    each doubtful column. A block column adds block effects. Runs with
     no response are reported and left out. A model that is not estimable raises ValueError.
 
     Parameters
     ----------
-    data : path, open file, DataFrame, or dict of columns
+    data : path, open file, DataFrame, dict of columns, or RunSheet
     response : the name of its column
     model : "full" (second order), "pure-quadratic" (no products) or "linear"
     terms : names such as "dose", "dose^2" and "dose*time", in place of `model`
-    factors : as for `run_sheet`. Needed for the order of text levels; otherwise optional.
+    factors : as for `run_sheet`; optional. It names the factors, with their scales and orders.
     columns : the factor columns, if they cannot be told from the others
-    scales : "linear" or "log" by factor, where the spacing does not tell
-    encoding, decimal, sheet : as for `read_design`
+    scales : "linear" or "log" by factor. It wins over the plan, and over the spacing.
+    orders, nominal, plan, encoding, decimal, sheet : as for `read_design`
 
     Examples
     --------
@@ -245,7 +234,8 @@ def fit(
     """
     if one_of(model, "model", MODELS) != "full" and terms is not None:
         raise ValueError("Give either a model or terms, not both.")
-    options = ReadOptions(encoding, decimal, sheet)
-    results = read_results(data, response, factors, columns, scales, options)
-    axes = results.axes
-    return Fit(results, _model_terms(axes, model) if terms is None else _chosen_terms(axes, terms))
+    grid = open_table(data, ReadOptions(encoding, decimal, sheet), [response])
+    stated = Stated(columns, orders or {}, {} if scales is None else scales, nominal, plan)
+    (results,) = read_results(grid, [response], with_factor_table(grid, stated, factors))
+    axes = results.points.axes
+    return Fit(results, named_terms(axes, model) if terms is None else chosen_terms(axes, terms))

@@ -1,38 +1,73 @@
-"""Takes the factors, blocks and response out of a filled run sheet."""
+"""Takes a table of results to its plan, its runs and one response."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import warn
-from williams_doe._experiment.axes import Axis, guess_scale
-from williams_doe._experiment.factors import as_factors, check_distinct
-from williams_doe._files.designs import factor_values, left_out
-from williams_doe._files.grid import Grid, plain_name
-from williams_doe._files.layout import ReadOptions, grid_of_columns, read_grid
-from williams_doe._files.roles import BLOCKS, choose_columns
+from williams_doe._criteria.points import Points
+from williams_doe._criteria.spacing import NEAR_GRID, design_levels, off_grid
+from williams_doe._experiment.factor_tables import as_factors
+from williams_doe._experiment.factors import UNSTATED, check_distinct
+from williams_doe._files.columns import grid_of_columns, is_table
+from williams_doe._files.grid import Grid, heading_key
+from williams_doe._files.inference import Reading, Stated, left_out, read_plan
+from williams_doe._files.layout import Expected, ReadOptions, read_grid
+from williams_doe._files.names import BLOCKS
 from williams_doe._files.source import open_source
-from williams_doe._kernels.arrays import Floats, Integers
+from williams_doe._kernels.arrays import Floats
+
+_ROUGHLY = 0.04  # of a step; more than rounding to two digits explains
 
 
 class Results(NamedTuple):
     """The runs that have a response."""
 
     response_name: str
-    axes: list[Axis]
-    settings: Floats  # runs × factors, in real units
+    points: Points
     response: Floats
-    block_of: Integers
     block_names: list[str]
     run_order: Floats | None
-    missing: list[int]  # lines of the file, or rows from 1
+    lines: list[int]  # of the file, or rows of the data from 1
+    missing: list[int]  # the lines that have no response
     left_out: dict[str, str]
     notes: list[str]
+    reading: Reading
+
+
+def open_table(data: Any, options: ReadOptions, headings: Sequence[Any] = ()) -> Grid:
+    """From a file, a RunSheet, or columns in memory."""
+    data = data.to_dict() if hasattr(data, "block_aliases") else data
+    if is_table(data):
+        return grid_of_columns(data)
+    return read_grid(open_source(data), options, Expected([str(name) for name in headings]))
+
+
+def with_factor_table(grid: Grid, stated: Stated, factors: Any) -> Stated:
+    """What a factor table says joins what else was stated, which wins."""
+    if factors is None:
+        return stated
+    described = {factor.name: factor for factor in as_factors(factors)}
+    texts = {n: f.values for n, f in described.items() if f.is_text and f.values}
+    # Explicit values say nothing of the scale unless it is stated.
+    scales = {
+        name: str(f.scale)
+        for name, f in described.items()
+        if not f.is_text and (f.values is None or f.scale is not UNSTATED)
+    }
+    nominal = [stated.nominal] if isinstance(stated.nominal, str) else [*stated.nominal]
+    return stated._replace(
+        columns=list(described) if stated.columns is None else stated.columns,
+        orders={**texts, **stated.orders},
+        scales={**scales, **stated.scales},
+        nominal=nominal + [name for name, factor in described.items() if factor.nominal],
+    )
 
 
 def _response(grid: Grid, column: int) -> Floats:
+    grid.check_calculated(column)
     values = grid.values(column)
     dashes = np.isin(grid.texts(column), ["-", "--", "–", "—"])
     if (bad := np.isnan(values) & ~grid.gaps(column) & ~dashes).any():
@@ -45,79 +80,56 @@ def _response(grid: Grid, column: int) -> Floats:
     return values
 
 
-def _blocks(grid: Grid, columns: list[int], kept: Any) -> tuple[Integers, list[str]]:
-    if not columns:
-        return np.zeros(kept.sum(), np.int64), []
-    if len(columns) > 1:
-        raise grid.source.error("several columns are named as blocks. Keep one.")
-    column = columns[0]
-    if (gaps := grid.gaps(column) & kept).any():
-        raise grid.cell_error(gaps.argmax(), column, ", but every run needs its block.")
-    values, words = grid.values(column)[kept], np.array(grid.texts(column))[kept]
-    keys = words if np.isnan(values).any() else values
-    _, first, block_of = np.unique(keys, return_index=True, return_inverse=True)
-    return block_of, words[first].tolist()
-
-
-def read_results(
-    data: Any, response: str, factors: Any, columns: Any, scales: Any, options: ReadOptions
-) -> Results:
-    in_memory = hasattr(data, "items")
-    grid = grid_of_columns(data) if in_memory else read_grid(open_source(data), options)
-    target = grid.find(response)
-    measured = _response(grid, target)
-    orders: dict[int, list[str]] = {}
-    scale_of: dict[int, str] = {}
-    for column, (_, series) in enumerate(data.items() if in_memory else []):
-        if (
-            getattr(getattr(series, "dtype", None), "ordered", False)
-            and np.isnan(grid.values(column)).any()
-        ):
-            orders[column] = [str(category) for category in series.cat.categories]
-    if factors is not None:
-        described = {grid.find(factor.name): factor for factor in as_factors(factors)}
-        orders |= {c: list(map(str, f.values or ())) for c, f in described.items() if f.is_text}
-        # Explicit values say nothing of the scale unless it is given as log.
-        scale_of = {
-            c: f.scale for c, f in described.items() if f.values is None or f.scale == "log"
-        }
-        columns = [column + 1 for column in described] if columns is None else columns
-    if not isinstance(scales or {}, Mapping) or not set((scales or {}).values()) <= {
-        "linear",
-        "log",
-    }:
-        raise ValueError('scales must map factor names to "linear" or "log".')
-    scale_of |= {grid.find(name): scale for name, scale in (scales or {}).items()}
-    roles = choose_columns(grid, columns, claimed=[target])
-    labels = [grid.name(column) for column in roles.factors]
-    names = [plain_name(label) for label in labels]
-    names = names if len(set(names)) == len(names) else labels
-    check_distinct(names)
-    axes, settings = [], []
-    for column, name, label in zip(roles.factors, names, labels, strict=True):
-        way_out = "Give the factor table with --factors (factors= in Python), or use --columns."
-        values, texts = factor_values(grid, column, orders.get(column), way_out)
-        scale = "linear" if texts else scale_of.get(column) or guess_scale(values)
-        axes.append(Axis(name, label, values, scale, texts))
-        settings.append(values)
-        if not axes[-1].even and column not in scale_of:
-            grid.notes.append(f"{name} is evenly spaced on neither scale, and was taken as linear.")
-    kept = np.isfinite(measured)
-    missing = [grid.lines[row] for row in np.flatnonzero(~kept)]
+def _results(grid: Grid, reading: Reading, column: int, measured: Floats) -> Results:
+    kept, lines = np.isfinite(measured), np.array(grid.lines)
+    missing, blocks = lines[~kept].tolist(), reading.block_of[kept]
     if missing:
-        where = ("row" if in_memory else "line") + "s" * (len(missing) > 1)
+        where = ("row" if grid.in_memory else "line") + "s" * (len(missing) > 1)
         warn(
-            f"{grid.name(target)} is missing on {where} {listing(missing, 20)}. The other "
+            f"{grid.name(column)} is missing on {where} {listing(missing, 20)}. The other "
             f"{kept.sum()} runs were fitted."
         )
-    block_columns = [column for column, role in roles.others.items() if role == BLOCKS]
-    block_of, block_names = _blocks(grid, block_columns, kept)
-    order_columns = [
-        c for c in roles.others if grid.name(c).lower() in ("run_order", "runorder", "run.no")
-    ]
-    run_order = grid.values(order_columns[0])[kept] if order_columns else None
-    unused = {name: why for name, why in left_out(grid, roles).items() if why != BLOCKS}
+    if (blocks < 0).any():
+        problem = "the block is empty, but every run needs one. An added run may have a new one."
+        raise grid.source.error(problem, int(lines[kept][blocks.argmin()]))
+    others = reading.roles.others
+    orders = [c for c in others if heading_key(grid.name(c)) in ("runorder", "runno")]
     return Results(
-        grid.name(target), axes, np.column_stack(settings)[kept], measured[kept], block_of,
-        block_names, run_order, missing, unused, grid.notes,
-    )  # fmt: skip
+        grid.name(column),
+        reading.points(kept).with_contrasts(effects=True),
+        measured[kept],
+        [reading.block_names[block] for block in np.unique(blocks) if reading.block_names],
+        grid.values(orders[0])[kept] if orders else None,
+        lines[kept].tolist(),
+        missing,
+        {name: why for name, why in left_out(grid, reading.roles).items() if why != BLOCKS},
+        grid.notes,
+        reading,
+    )
+
+
+def read_results(grid: Grid, responses: Sequence[Any], stated: Stated) -> list[Results]:
+    """One for each response."""
+    columns = [grid.find(name) for name in responses]
+    measured = [_response(grid, column) for column in columns]
+    reading = read_plan(grid, stated, columns)
+    check_distinct([factor.name for factor in reading.plan.factors])
+    given = {grid.name(grid.find(name)) for name in stated.scales}
+    for factor in reading.plan.factors if reading.is_guessed else ():
+        if factor.label in given or factor.texts:
+            continue
+        axis = factor.axis()
+        points = design_levels(axis.positions(axis.values))
+        if factor.scale == "log" and _ROUGHLY < off_grid(points) < NEAR_GRID:
+            warn(
+                f"{factor.name} was taken on a log scale, though its values are only roughly a "
+                f"geometric series. Settle it with --log {factor.name} or --linear {factor.name} "
+                "(scales= in Python)."
+            )
+        elif factor.scale == "log":
+            grid.notes.append(f"The log scale of {factor.name} was told from its spacing.")
+        elif not axis.even and abs(axis.skew) > _ROUGHLY:
+            grid.notes.append(
+                f"{factor.name} is evenly spaced on neither scale, and was taken as linear."
+            )
+    return [_results(grid, reading, *pair) for pair in zip(columns, measured, strict=True)]

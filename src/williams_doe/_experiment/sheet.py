@@ -1,48 +1,60 @@
-"""Run sheets: a design in real units, in the order in which to run it."""
+"""The RunSheet class: runs in real units, which carry their plan wherever they are saved."""
 
-import itertools
+from __future__ import annotations
+
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from williams_doe._algebra.design import Design
-from williams_doe._algebra.sizes import FREE, check_level_counts, is_regular_size, least_basic
-from williams_doe._constructions.construct import construct
-from williams_doe._constructions.regular.spare import spare_columns
-from williams_doe._core.atomic import PathLike, atomic_file
-from williams_doe._core.checks import seed_value, whole_number
+from williams_doe._core.atomic import PathLike, atomic_file, check_target
+from williams_doe._core.errors import FormatError
 from williams_doe._core.extras import require
-from williams_doe._core.limits import MAX_FREE_RUNS, check_size
-from williams_doe._criteria.arrays import as_table
-from williams_doe._criteria.coding import Coded, ranked
-from williams_doe._criteria.model import decompose, decomposition_seconds, second_order_terms
-from williams_doe._criteria.second_order import Verdict, prompt_verdict
-from williams_doe._experiment.axes import Axis
-from williams_doe._experiment.blocks import Blocking, choose_blocks, deal_blocks
-from williams_doe._experiment.factors import Factor, as_factors, check_distinct, check_label
-from williams_doe._experiment.surface import blocked_matrix
-from williams_doe._files.roles import SHEET_MARK
+from williams_doe._criteria.points import Points
+from williams_doe._experiment.factors import Factor, factor_record, planned
+from williams_doe._experiment.results import open_table, with_factor_table
+from williams_doe._files.columns import PLAN_KEY, PlannedColumns, grid_of_columns
+from williams_doe._files.grid import Grid, plain_name
+from williams_doe._files.inference import Reading, Stated, read_plan
+from williams_doe._files.layout import ReadOptions
+from williams_doe._files.names import BLOCKS, RUN_LABELS
+from williams_doe._files.plan import FORMAT_NAME, SUFFIX, Plan, PlannedFactor
 from williams_doe._files.writing import suffix_of, write_table
-from williams_doe._kernels.arrays import Integers
 
-DEFAULT_LEVELS = 5
+
+def plan_path(path: PathLike) -> str | None:
+    """Where a sheet's plan is written: beside it, unless it is a workbook, a pipe or a device."""
+    name = os.fspath(path)
+    special = (os.path.exists(name) and not os.path.isfile(name)) or name.startswith("/dev/")
+    return None if special or suffix_of(name) == ".xlsx" else name + SUFFIX
+
+
+def check_plan_target(path: PathLike, overwrite: bool) -> None:
+    """An old plan goes with the sheet that it was for, but no other file is replaced unasked."""
+    if (beside := plan_path(path)) and os.path.exists(beside):
+        with open(beside, "rb") as stream:
+            check_target(beside, overwrite or FORMAT_NAME.encode() in stream.read(100))
 
 
 @dataclass(frozen=True, eq=False)
 class RunSheet:
-    """The result of `run_sheet`.
+    """The runs of an experiment. Get one from `run_sheet` or `RunSheet.load`.
 
     Attributes
     ----------
-    columns : run_order, std_order, block if there are blocks, the factors, and the responses
-    rows : in run order; responses are None
-    factors : the Factor of each factor column
-    design : what the sheet was made from
-    seed : of the run order; None if it is not randomised
-    block_aliases : for each model term that blocks alias, the share of its variation that they take
+    columns : tuple of str
+        run_order, std_order, block if there are blocks, the factors, and the responses.
+    rows : list of tuple
+        In run order. A response that is not measured yet is None.
+    factors : tuple of Factor
+    design : Design or array
+        What the sheet was made from.
+    seed : int or None
+        Of the run order; None if it is not randomised.
+    block_aliases : dict
+        For each model term that blocks alias, the share of its variation that they take.
     """
 
     columns: tuple[str, ...]
@@ -51,186 +63,128 @@ class RunSheet:
     design: Any
     seed: int | None
     block_aliases: dict[str, float] = field(repr=False)
+    _plan: Plan | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    def _plan_text(self) -> str:
+        if self._plan is None:
+            return ""
+        details = {
+            "factors": [factor_record(factor) for factor in self.factors],
+            "design": self.design.to_dict() if isinstance(self.design, Design) else None,
+            "block_aliases": self.block_aliases,
+        }
+        return replace(self._plan, sheet=details).to_json()
+
+    def _points(self) -> Points:
+        return read_plan(grid_of_columns(self.to_dict()), Stated()).points()
+
     def to_dict(self) -> dict[str, list[Any]]:
         """A list for each column. Fill in a response, and `fit` takes it."""
-        return dict(zip(self.columns, map(list, zip(*self.rows, strict=True)), strict=True))
+        table = PlannedColumns(
+            zip(self.columns, map(list, zip(*self.rows, strict=True)), strict=True)
+        )
+        table.attrs = {PLAN_KEY: self._plan_text()} if self._plan else {}
+        return table
 
     def to_frame(self) -> Any:
-        """Text factors are ordered categoricals, and responses are NaN."""
-        pandas = require("pandas", "to_frame")
-        frame = pandas.DataFrame(self.to_dict())
-        for name, first in zip(self.columns, self.rows[0], strict=True):
-            if first is None:
+        """A DataFrame with the plan in its `attrs`.
+
+        Text factors are categoricals, ordered unless they are nominal. Gaps are NaN.
+        """
+        pandas, table = require("pandas", "to_frame"), self.to_dict()
+        frame = pandas.DataFrame(dict(table))
+        for name, cells in table.items():
+            if all(cell is None for cell in cells):
                 frame[name] = np.nan
         for factor in self.factors:
             if factor.is_text:
-                frame[factor.label] = pandas.Categorical(frame[factor.label], factor.values, True)
+                cells = frame[factor.label]
+                frame[factor.label] = pandas.Categorical(cells, factor.values, not factor.nominal)
+        frame.attrs.update(getattr(table, "attrs", {}))
         return frame
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write .xlsx, .tsv, or else CSV, by suffix."""
+        """Write .xlsx, .tsv, or else CSV, by suffix.
+
+        A workbook holds the plan. Beside a text file it is written as NAME.plan.json.
+        """
+        plan, beside = self._plan_text(), plan_path(path)
+        check_plan_target(path, overwrite)
         with atomic_file(path, overwrite) as stream:
-            write_table(stream, suffix_of(path), self.columns, self.rows)
+            write_table(stream, suffix_of(path), self.columns, self.rows, plan)
+            if beside and plan:  # inside, so that no sheet is written without its plan
+                stream.flush()
+                with atomic_file(beside, overwrite=True) as plan_stream:
+                    plan_stream.write(plan.encode() + b"\n")
+
+    @classmethod
+    def load(
+        cls,
+        path: Any,
+        *,
+        factors: Any = None,
+        columns: Any = None,
+        orders: Any = None,
+        nominal: Any = (),
+        plan: Any = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> RunSheet:
+        """Read a sheet with its measurements and any added columns.
+
+        `path` may also be a DataFrame or a dict of columns. A table that has no plan gets one
+        inferred. The other arguments are as in `fit`.
+        """
+        grid = open_table(path, ReadOptions(encoding, decimal, sheet))
+        stated = with_factor_table(grid, Stated(columns, orders or {}, {}, nominal, plan), factors)
+        return _loaded(grid, read_plan(grid, stated))
 
 
-def _level_counts(factors: list[Factor], levels: Any) -> tuple[int, ...]:
-    """A factor's own count comes first. The rest take `levels`, or else the number of values."""
-    own = [len(f.values) if f.values is not None else f.levels for f in factors]
-    # A count that was given, and that no factor would take, is a mistake to report.
-    binding = np.iterable(levels) or (levels is not None and all(own) and levels not in own)
-    if levels is None:
-        listed = {len(f.values) for f in factors if f.values is not None}
-        plain = len(listed) == 1 and all(factor.levels is None for factor in factors)
-        levels = listed.pop() if plain else DEFAULT_LEVELS
-    given = check_level_counts(levels, len(factors))
-    if binding:
-        return given
-    return tuple(count or common for count, common in zip(own, given, strict=True))
+def _as_factor(factor: PlannedFactor, record: Any) -> Factor:
+    """The Factor that was planned, if that is still what the plan says; else one of its levels."""
+    try:
+        stored = Factor(**record)
+        if planned(stored, factor.levels, factor.centre) == factor and (
+            not stored.is_text or set(stored.values or ()) == set(factor.levels)
+        ):
+            return stored
+    except (TypeError, ValueError, AttributeError):
+        pass
+    name = plain_name(factor.label)
+    unit = factor.label[len(name) + 2 : -1]
+    return Factor(name, unit=unit, scale=factor.scale, values=factor.levels, nominal=factor.nominal)
 
 
-def _default_design(
-    factors: list[Factor], levels: Any, runs: int | None, family: str | None, spare: bool
-) -> Design:
-    counts = _level_counts(factors, levels)
-    for factor, count in zip(factors, counts, strict=True):
-        if count <= MAX_FREE_RUNS:  # fail before the search; construct refuses a larger count
-            factor.level_values(count)
-    if runs is None and spare and family != FREE and is_regular_size(counts, None):
-        q, n = counts[0], len(counts)
-        runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
-    return construct(counts, runs=runs, family=family)
-
-
-def _blocking(design: Any, used: Coded, extra: Iterable[Integers], blocks: int) -> Blocking:
-    if not isinstance(design, Design) or design.generators is None:
-        return choose_blocks(used, extra, blocks) or deal_blocks(used, blocks)
-    if blocks > design.level_counts[0]:
-        raise ValueError(
-            f"A spare column of {design.levels} levels gives at most that many blocks. The free "
-            'family takes any number: use family="free".'
-        )
-    extra = itertools.chain(extra, spare_columns(design, mirrored=False))
-    blocking = choose_blocks(used, extra, blocks)
-    if blocking is None:
-        raise ValueError(
-            f"The design has no spare column that gives {blocks} blocks orthogonal to the factors. "
-            'Use more runs or fewer factors, or family="free", which needs none.'
-        )
-    return blocking
-
-
-def run_sheet(
-    factors: Any,
-    levels: int | Sequence[int] | None = None,
-    runs: int | None = None,
-    *,
-    family: str | None = None,
-    design: Any = None,
-    seed: int | None = None,
-    randomize: bool = True,
-    replicates: int = 1,
-    centre_points: int = 0,
-    blocks: int = 1,
-    responses: Any = "response",
-    digits: int = 6,
-) -> RunSheet:
-    """The runs of an experiment in real units, in random order.
-
-    Parameters
-    ----------
-    factors : list of Factor, dict, DataFrame or path
-        A dict maps each name to (low, high), (low, high, "log"), three or more values, or the
-        arguments of Factor. A table has the columns name, low, high, unit, scale, values and
-        levels.
-    levels, runs, family : as in `construct`
-        A factor with its own levels or values keeps them. The others default to the number of
-        explicit values, if there is one such number and no factor gives `levels`; or else to 5.
-    design : any design, to use in place of `construct`'s. Columns past the factors are spare.
-    seed : of the run order. By default a fresh one, which the result reports.
-    replicates : how many times each run is made, within its block.
-    centre_points : how many are added to each block.
-    blocks : how many. Their sizes are as equal as the design allows.
-    responses : the name of the empty column, or several names.
-    digits : for values that have no short form, such as thirds.
-
-    Examples
-    --------
-    >>> sheet = run_sheet({"heat": (20, 80), "dose": (1, 100, "log")}, levels=3, randomize=False)
-    >>> sheet.columns, sheet.rows[1]
-    (('run_order', 'std_order', 'heat', 'dose', 'response'), (2, 2, 20.0, 100.0, None))
-    """
-    factors = as_factors(factors)
-    replicates, blocks = whole_number(replicates, "replicates"), whole_number(blocks, "blocks")
-    centre_points = whole_number(centre_points, "centre_points", 0)
-    digits = min(whole_number(digits, "digits"), 17)
-    seed = int.from_bytes(os.urandom(3), "big") if seed is None else seed_value(seed)
-    outputs = [
-        check_label(r, "response")
-        for r in ([responses] if isinstance(responses, str) else responses)
+def _loaded(grid: Grid, reading: Reading) -> RunSheet:
+    plan, roles = reading.plan, reading.roles
+    records = plan.sheet.get("factors")
+    records = records if isinstance(records, list) else []
+    records = records if len(records) == len(plan.factors) else [None] * len(plan.factors)
+    factors = tuple(_as_factor(*pair) for pair in zip(plan.factors, records, strict=True))
+    names = [grid.name(column) for column in range(grid.width)]
+    table = [
+        grid.cells(column, roles.others.get(column) in (RUN_LABELS, BLOCKS))
+        for column in range(grid.width)
     ]
-    leading = [*SHEET_MARK, "block"][: 3 if blocks > 1 else 2]
-    check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
-    check_distinct([factor.label for factor in factors] + outputs)
-    if design is None:
-        design = _default_design(factors, levels, runs, family, blocks > 1)
-    elif any(given is not None for given in (levels, runs, family)):
-        raise ValueError("A design has its own levels, runs and family. Give either it or them.")
-    coded, count = ranked(as_table(design)), len(factors)
-    if coded.factors < count:
-        raise ValueError(
-            f"The design has {coded.factors} columns for {count} factors. Use a wider one."
-        )
-    check_size(coded.runs * replicates + centre_points * blocks, count)
-    used = Coded(coded.codes[:count], coded.levels[:count], tuple(f.name for f in factors))
-    blocking = Blocking(np.zeros(coded.runs, np.int64), {})
-    if blocks > 1:
-        blocking = _blocking(design, used, coded.codes[count:].astype(np.int64), blocks)
-
-    centres = np.repeat(np.arange(blocks), centre_points)
-    block_of = np.concatenate([np.tile(blocking.block_of, replicates), centres])
-    standard = np.arange(len(block_of))
-    # A bit generator's raw stream is the part of NumPy's randomness that never changes.
-    order = np.lexsort(
-        (np.random.PCG64(seed).random_raw(len(standard)) if randomize else standard, block_of)
-    )
-    columns = [(standard + 1).tolist(), (order + 1).tolist(), (block_of[order] + 1).tolist()][
-        : len(leading)
-    ]
-    for factor, codes, q in zip(factors, used.codes, used.levels.tolist(), strict=True):
-        values = factor.level_values(q, digits) + (
-            [factor.centre(q, digits)] if centre_points else []
-        )
-        places = np.concatenate([np.tile(codes, replicates), np.full(len(centres), q)])
-        columns.append([values[place] for place in places[order].tolist()])
-    rows = [(*row, *[None] * len(outputs)) for row in zip(*columns, strict=True)]
-    header = (*leading, *(factor.label for factor in factors), *outputs)
+    for factor, column, values in zip(factors, roles.factors, reading.settings.T, strict=True):
+        names[column], texts = factor.label, plan.factors[roles.factors.index(column)].texts
+        table[column] = [texts[int(v)] for v in values] if texts else values.tolist()
+    if len(set(names)) < len(names):
+        raise grid.source.error("several columns have the same name. Rename one.")
+    design, aliases = plan.sheet.get("design"), plan.sheet.get("block_aliases", {})
+    if not isinstance(aliases, dict):
+        raise FormatError(f"The plan of {grid.source.name} is damaged: its aliases are not valid.")
+    labelled = (f._replace(label=g.label) for f, g in zip(plan.factors, factors, strict=True))
     return RunSheet(
-        header, rows, tuple(factors), design, seed if randomize else None, blocking.aliases
+        tuple(names),
+        list(zip(*table, strict=True)),
+        factors,
+        Design.from_dict(design) if design else reading.settings,
+        plan.seed,
+        aliases,
+        replace(plan, factors=tuple(labelled)),
     )
-
-
-def sheet_verdict(sheet: RunSheet) -> Verdict:
-    """Whether the full model is estimable from the sheet, with its centre points and blocks."""
-    table, count = sheet.to_dict(), len(sheet.factors)
-    coded = ranked(as_table(sheet.design))
-    verdict = prompt_verdict(Coded(coded.codes[:count], coded.levels[:count], ()))
-    plain = "block" not in table and len(sheet) % coded.runs == 0
-    if plain or verdict.estimable is None or decomposition_seconds(len(sheet), verdict.terms) > 2:
-        return verdict
-    axes, columns = [], []
-    for factor in sheet.factors:
-        texts = [str(value) for value in factor.values or ()] if factor.is_text else None
-        cells = table[factor.label]
-        values = np.array([texts.index(cell) for cell in cells] if texts else cells, float)
-        axes.append(Axis(factor.name, factor.label, values, factor.scale, texts))
-        columns.append(values)
-    terms = second_order_terms(coded.levels[:count].tolist())
-    block_of = np.array(table.get("block", [1] * len(sheet))) - 1
-    matrix = blocked_matrix(axes, terms, np.column_stack(columns), block_of)
-    lost = matrix.shape[1] - decompose(matrix.__getitem__, *matrix.shape).rank
-    reason = verdict.reason or f"the blocks take {lost} of its degrees of freedom"
-    return Verdict(not lost, verdict.terms, reason if lost else "")

@@ -1,20 +1,33 @@
-"""A second-order surface over real factors: its model matrix and its stationary point."""
+"""A fitted second-order surface over the factors, and its stationary point."""
 
+import itertools
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from williams_doe._criteria.model import Term, model_matrix
-from williams_doe._experiment.axes import Axis
-from williams_doe._kernels.arrays import Floats, Integers
+from williams_doe._criteria.model import Model
+from williams_doe._kernels.arrays import Floats
+
+MOST_COMBINATIONS = 100_000  # of the levels of the text factors
 
 
 class StationaryPoint(NamedTuple):
-    """Where the fitted surface is level.
+    """Where the fitted surface is level in the numeric factors.
 
-    `kind` is "maximum", "minimum", "saddle", or "ridge" if the surface has no curvature in some
-    direction and so no single such point; `location` and `response` are then None. `inside` says
-    whether the point lies within every factor's range.
+    Attributes
+    ----------
+    kind : str
+        "maximum", "minimum", "saddle", or "ridge" if the surface has no curvature in some direction
+        and so no single such point.
+    location : dict, or None for a ridge
+        In real units. A text factor is at the level with the best maximum or minimum, or with the
+        most central saddle.
+    response : float, or None for a ridge
+        The prediction at `location`.
+    inside : bool
+        Whether the point lies within every factor's range.
     """
 
     kind: str
@@ -23,52 +36,77 @@ class StationaryPoint(NamedTuple):
     inside: bool
 
 
-def surface_at(axes: list[Axis], terms: list[Term], coded: Floats) -> Floats:
-    """The model matrix at coded points, which are factors × points."""
-    return model_matrix(
-        np.array([a.polynomials(x) for a, x in zip(axes, coded, strict=True)]), terms
-    )
+class Surface:
+    """In coded units, the response is height + slope x + x' curvature x over the numeric factors.
+
+    Text factors have levels and nothing between them. They change the height and the slope.
+    """
+
+    def __init__(self, model: Model, coefficients: Floats) -> None:
+        self.model, self.coefficients, self.axes = model, coefficients, model.axes
+        self.active = sorted({factor for term in model.terms for factor in term})
+        self.numeric = [j for j in self.active if self.axes[j].texts is None]
+        self.textual = [j for j in self.active if self.axes[j].texts is not None]
+        whole = np.zeros((len(self.axes), len(self.axes)))
+        for term, value in zip(model.owners, coefficients.tolist(), strict=True):
+            if len(term) == 2 and term[0] == term[1]:
+                whole[term] = value / self.axes[term[0]].norm
+            elif len(term) == 2:
+                whole[term] = whole[term[::-1]] = value / 2
+        self.curvature: Floats = whole[np.ix_(self.numeric, self.numeric)]
+        self.noise = 1e-10 * abs(coefficients[1:]).max(initial=0) + 1e-14 * abs(coefficients[0])
+
+    def at(self, coded: Floats) -> Floats:
+        """`coded` is factors × points."""
+        return self.model.matrix(coded) @ self.coefficients
+
+    def centre(self) -> Floats:
+        """A nominal factor is averaged over its labels there."""
+        return np.array([-1.0 if axis.nominal else 0.0 for axis in self.axes])
+
+    def text_levels(self, factors: Sequence[int], base: Floats) -> Iterator[Floats]:
+        """Batches of points, factors × points, with these factors at every mix of their levels."""
+        levels = [self.axes[j].coded(self.axes[j].values) for j in factors]
+        mixes = itertools.islice(itertools.product(*levels), MOST_COMBINATIONS)
+        while batch := list(itertools.islice(mixes, 1000)):
+            points = np.tile(base[:, None], len(batch))
+            points[list(factors)] = np.reshape(batch, (len(batch), len(factors))).T
+            yield points
+
+    def slopes(self, points: Floats) -> Floats:
+        """Numeric factors × points. A central difference is exact for a quadratic."""
+        steps = np.eye(len(self.axes))[self.numeric][:, :, None]
+        slopes = [(self.at(points + step) - self.at(points - step)) / 2 for step in steps]
+        return np.reshape(slopes, (len(steps), points.shape[1]))
+
+    def location(self, coded: Floats, factors: Sequence[int]) -> dict[str, Any]:
+        axes = [self.axes[j] for j in factors]
+        real = [float(a.real(x[None])[0]) for a, x in zip(axes, coded[list(factors)], strict=True)]
+        return {axis.name: axis.shown(value) for axis, value in zip(axes, real, strict=True)}
 
 
-def coded_settings(axes: list[Axis], settings: Floats) -> Floats:
-    return np.array([axis.coded(values) for axis, values in zip(axes, settings.T, strict=True)])
-
-
-def blocked_matrix(
-    axes: list[Axis], terms: list[Term], settings: Floats, block_of: Integers
-) -> Floats:
-    """The terms, and then block effects that add up to zero."""
-    blocks, last = block_of[:, None], block_of.max()
-    contrasts = (blocks == np.arange(last)) - 1.0 * (blocks == last)
-    return np.hstack([surface_at(axes, terms, coded_settings(axes, settings)), contrasts])
-
-
-def stationary_point(
-    axes: list[Axis], terms: list[Term], coefficients: Floats
-) -> StationaryPoint | None:
-    """None for a model with no curvature. Factors in no term are left out."""
-    if all(len(term) < 2 for term in terms):
+def stationary_point(surface: Surface) -> StationaryPoint | None:
+    """None with no curvature in the numeric factors. Factors in no term are left out."""
+    numeric = surface.numeric
+    if not any(len(term) == 2 and {*term} <= {*numeric} for term in surface.model.terms):
         return None
-    slope, curvature = np.zeros(len(axes)), np.zeros((len(axes), len(axes)))
-    for term, value in zip(terms, coefficients.tolist(), strict=True):
-        if len(term) == 1:
-            slope[term] += value
-        elif len(set(term)) == 1:
-            curvature[term] = value / axes[term[0]].norm
-            slope[term[0]] -= curvature[term] * axes[term[0]].skew
-        elif term:
-            curvature[term] = curvature[term[::-1]] = value / 2
-    active = sorted({column for term in terms for column in term})
-    curvature = curvature[np.ix_(active, active)]
-    eigenvalues = np.linalg.eigvalsh(curvature)
-    if abs(eigenvalues).min() <= 1e-10 * abs(coefficients[1:]).max() + 1e-14 * abs(coefficients[0]):
-        return StationaryPoint("ridge", None, None, False)
-    coded = np.zeros((len(axes), 1))
-    coded[active, 0] = np.linalg.solve(curvature, -slope[active] / 2)
-    real = {j: float(axes[j].real(coded[j])[0]) for j in active}
-    return StationaryPoint(
-        "maximum" if eigenvalues[-1] < 0 else "minimum" if eigenvalues[0] > 0 else "saddle",
-        {axes[j].name: axes[j].shown(value) for j, value in real.items()},
-        float((surface_at(axes, terms, coded) @ coefficients)[0]),
-        all(axes[j].low <= value <= axes[j].high for j, value in real.items()),
-    )
+    eigenvalues, ridge = np.linalg.eigvalsh(surface.curvature), ("ridge", None, None, False)
+    if abs(eigenvalues).min() <= surface.noise:
+        return StationaryPoint(*ridge)
+    kind = "maximum" if eigenvalues[-1] < 0 else "minimum" if eigenvalues[0] > 0 else "saddle"
+    best, least = surface.centre(), math.inf
+    for points in surface.text_levels(surface.textual, surface.centre()):
+        points[numeric] = np.linalg.solve(surface.curvature, -surface.slopes(points) / 2)
+        scores = surface.at(points) * (-1 if kind == "maximum" else 1)
+        scores = (points[numeric] ** 2).sum(axis=0) if kind == "saddle" else scores
+        if scores.min() < least:
+            best, least = points[:, scores.argmin()], scores.min()
+    location = surface.location(best, surface.active)
+    axes = [surface.axes[j] for j in numeric]
+    # On a log scale, a point far enough out has no real value to show.
+    if any(a.scale == "log" and not 1e-300 < location[a.name] < 1e300 for a in axes):
+        return StationaryPoint(*ridge)
+    for j, axis in zip(numeric, axes, strict=True):
+        best[j] = axis.coded(np.array([location[axis.name]]))[0]
+    inside = all(axis.low <= location[axis.name] <= axis.high for axis in axes)
+    return StationaryPoint(kind, location, float(surface.at(best[:, None])[0]), inside)

@@ -10,20 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from williams_doe._algebra.design import Design, MatrixLike, parse_json, rebuild
-from williams_doe._core.checks import listing, read_only
+from williams_doe._core.checks import read_only
 from williams_doe._core.errors import warn
 from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_CELLS, check_size
 from williams_doe._criteria.arrays import as_table, default_names
+from williams_doe._criteria.points import Points
 from williams_doe._files.grid import Grid, grid_of_array
+from williams_doe._files.inference import Reading, Stated, left_out, read_plan
 from williams_doe._files.layout import ReadOptions, read_grid
+from williams_doe._files.names import is_own_sheet
 from williams_doe._files.oapackage import is_oapackage, parse_oapackage
-from williams_doe._files.roles import Roles, choose_columns
 from williams_doe._files.source import Source, decode, open_source
-from williams_doe._kernels.arrays import Floats
 
 Orders = Mapping[str, Sequence[str]]
-_TWO_LEVEL_ORDERS = (("-", "+"), ("low", "high"), ("off", "on"), ("no", "yes"), ("false", "true"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,8 @@ class DesignFile(MatrixLike):
     left_out : why each other column was not used
     notes : what else was assumed
     text_levels : the levels, in order, of each column that held text
+    blocks : the block of each run, or None
+    nominal : the names of the columns whose levels have no order
     """
 
     matrix: NDArray[Any] = field(repr=False)
@@ -44,46 +46,33 @@ class DesignFile(MatrixLike):
     left_out: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     text_levels: dict[str, list[str]] = field(default_factory=dict)
+    blocks: tuple[str, ...] | None = field(default=None, repr=False)
+    nominal: tuple[str, ...] = field(default=(), repr=False)
+    _table: tuple[Grid, Reading] | None = field(default=None, repr=False)
+
+    @property
+    def _points(self) -> Points | None:
+        """On the planned axes, where the table is a run sheet."""
+        if self._table is None or (self._table[1].is_guessed and not is_own_sheet(self._table[0])):
+            return None
+        points = self._table[1].points()
+        for axis, name in zip(points.axes, self.names, strict=True):
+            axis.name = name
+        return points
+
+    @property
+    def _even(self) -> set[str]:
+        """The columns whose values are all on a plan's even levels, perhaps of a log scale."""
+        points = self._points
+        pairs = zip(points.axes, points.seen, strict=True) if points else ()
+        return {
+            a.name
+            for a, seen in pairs
+            if a.is_exact and len(seen) == a.levels and np.isin(seen, a.values).all()
+        }
 
     def to_frame(self) -> Any:
         return require("pandas", "to_frame").DataFrame(self.matrix.copy(), columns=self.names)
-
-
-def factor_values(
-    grid: Grid, column: int, order: Sequence[str] | None, way_out: str
-) -> tuple[Floats, list[str] | None]:
-    """A complete column of numbers; or of places in `order`, which is then returned."""
-    values, gaps = grid.values(column), grid.gaps(column)
-    if order is None and gaps.any():
-        raise grid.cell_error(
-            gaps.argmax(), column, ", but every run needs a level of every factor."
-        )
-    texts = np.isnan(values)
-    if order is None and not texts.any():
-        return values, None
-    words = grid.texts(column)
-    if order is None:
-        if not texts.all():
-            raise grid.cell_error(
-                texts.argmax(), column, ", which is not a number. Correct the cell."
-            )
-        order = sorted(set(words))
-        if len(order) > 2:
-            raise grid.source.error(
-                f"column {grid.name(column)} holds text ({listing(order)}), whose order cannot be "
-                f"told from the file. {way_out}"
-            )
-        order = order[::-1] if tuple(map(str.lower, order[::-1])) in _TWO_LEVEL_ORDERS else order
-    places = {word: place for place, word in enumerate(order)}
-    for row, word in enumerate(words):
-        if word not in places:
-            raise grid.cell_error(row, column, f", which is not among {listing(order, 12)}.")
-    return np.array([places[word] for word in words], float), list(order)
-
-
-def left_out(grid: Grid, roles: Roles) -> dict[str, str]:
-    header = grid.header or [""] * grid.width
-    return {header[column] or f"column {column + 1}": why for column, why in roles.others.items()}
 
 
 def _settle_numbered_header(grid: Grid) -> None:
@@ -110,26 +99,30 @@ def _settle_numbered_header(grid: Grid) -> None:
         warn(f"{grid.source.name}: line {grid.lines[0]} was taken as a run, but may be a header.")
 
 
-def _from_grid(grid: Grid, columns: Any, orders: Orders) -> DesignFile:
-    roles = choose_columns(grid, columns)
-    known = {grid.find(name): [str(word) for word in order] for name, order in orders.items()}
-    matrix, text_levels = np.empty((len(grid.ids), len(roles.factors))), {}
-    names = tuple(map(grid.name, roles.factors))
-    for index, column in enumerate(roles.factors):
-        way_out = "Give it as --order NAME=low,mid,high (orders= in Python), or use --columns."
-        matrix[:, index], order = factor_values(grid, column, known.get(column), way_out)
-        if order:
-            text_levels[names[index]] = order
-            grid.notes.append(f"The levels of {names[index]} are in the order {', '.join(order)}.")
+def _from_grid(grid: Grid, stated: Stated) -> DesignFile:
+    reading = read_plan(grid, stated)
+    factors, matrix = reading.plan.factors, reading.settings
+    names = tuple(map(grid.name, reading.roles.factors))
+    if (reading.block_of < 0).any():
+        line = grid.lines[reading.block_of.argmin()]
+        raise grid.source.error("the block is empty, but every run needs its block.", line)
     whole = (abs(matrix) < 2**53).all() and (matrix == np.rint(matrix)).all()
-    values = read_only(matrix.astype(np.int64) if whole else matrix)
-    return DesignFile(values, names, left_out(grid, roles), tuple(grid.notes), text_levels)
+    return DesignFile(
+        read_only(matrix.astype(np.int64) if whole else matrix),
+        names,
+        left_out(grid, reading.roles),
+        tuple(grid.notes),
+        {name: f.texts for name, f in zip(names, factors, strict=True) if f.texts},
+        tuple(reading.block_names[b] for b in reading.block_of) if reading.block_names else None,
+        tuple(name for name, factor in zip(names, factors, strict=True) if factor.nominal),
+        (grid, reading),
+    )
 
 
 def _from_array(source: Source, array: NDArray[Any], columns: Any) -> DesignFile:
     """The formats that hold nothing but the design."""
     if columns is not None:
-        return _from_grid(grid_of_array(source, array), columns, {})
+        return _from_grid(grid_of_array(source, array), Stated(columns))
     return DesignFile(read_only(array), default_names(array.shape[1]))
 
 
@@ -179,11 +172,13 @@ def read_designs(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    nominal: Any = (),
+    plan: Any = None,
 ) -> list[DesignFile]:
     """Every design in a file: as `read_design`, for OApackage files that hold several."""
     source = open_source(path)
     if source.data.startswith(b"\x93NUMPY"):
-        return [_from_grid(grid_of_array(source, _load_npy(source)), columns, {})]
+        return [_from_grid(grid_of_array(source, _load_npy(source)), Stated(columns))]
     if not source.data.startswith(b"PK\x03\x04"):
         text = decode(source, encoding, [])
         if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
@@ -193,7 +188,7 @@ def read_designs(
         del text
     grid = read_grid(source, ReadOptions(encoding, decimal, sheet))
     _settle_numbered_header(grid)
-    return [_from_grid(grid, columns, orders or {})]
+    return [_from_grid(grid, Stated(columns, orders or {}, {}, nominal, plan))]
 
 
 def read_design(
@@ -204,6 +199,8 @@ def read_design(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    nominal: Any = (),
+    plan: Any = None,
 ) -> DesignFile:
     """Read a design from CSV, TSV, a whitespace table, .xlsx, .npy, OApackage text or our JSON.
 
@@ -216,7 +213,9 @@ def read_design(
     columns : the factor columns, by name or by position from 1
     orders : for each column of text, its levels in order
     encoding, decimal : such as "cp1251" and ","; by default detected
-    sheet : the worksheet's name; by default the first
+    sheet : the worksheet's name; by default the visible one that holds a table
+    nominal : the columns whose levels have no order
+    plan : a file to take a run sheet's plan from, or False to ignore the one that it carries
 
     Examples
     --------
@@ -225,7 +224,14 @@ def read_design(
     DesignFile(names=('dose', 'time'), left_out={'run': 'run labels'}, notes=(), text_levels={})
     """
     first, *rest = read_designs(
-        path, columns=columns, orders=orders, encoding=encoding, decimal=decimal, sheet=sheet
+        path,
+        columns=columns,
+        orders=orders,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+        nominal=nominal,
+        plan=plan,
     )
     if rest:
         warn(f"The file holds {len(rest) + 1} designs. This is the first; read_designs gives all.")

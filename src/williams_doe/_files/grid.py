@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,16 +11,35 @@ from numpy.typing import NDArray
 
 from williams_doe._core.checks import listing, one_of
 from williams_doe._core.errors import LimitError
-from williams_doe._files.numerals import is_missing, parse_number
+from williams_doe._files.numerals import is_missing, parse_number, split_unit, undecorated
 from williams_doe._files.source import Source
+from williams_doe._files.writing import number_text
 from williams_doe._kernels.arrays import CInts, Floats
 
 MAX_WORDS = 2**21
+UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that has no stored value
+_DECORATIONS = {
+    "%": "percentages were read as numbers, so that 63% is 63",
+    "±": "the number before each ± was read, and the spread after it was not used",
+}
+
+
+_LOOSE_NUMERAL = re.compile(r"-?[0-9]+[.,][0-9]*0")
+
+
+def _respelt(word: str) -> str:
+    value = parse_number(word, ".")
+    return word.casefold() if math.isnan(value) else number_text(value)
 
 
 def plain_name(label: str) -> str:
     """A header without its unit: "dose (mg)" is "dose"."""
     return re.sub(r"(?<=\S) \(.*\)$", "", label)
+
+
+def heading_key(label: str) -> str:
+    """A heading without its unit, its case and its punctuation."""
+    return re.sub(r"[\W_]", "", plain_name(label).casefold())
 
 
 @dataclass
@@ -33,6 +53,12 @@ class Grid:
     numbers: Floats = field(init=False)  # by word; NaN unless it is a number
     missing: NDArray[np.bool_] = field(init=False)  # by word
     decimal: str = "."
+    parts: dict[int, list[str]] = field(default_factory=dict)  # of a header of several lines
+    keys: list[Any] = field(default_factory=list)  # the names of columns in memory, as they were
+    orders: dict[int, list[str]] = field(default_factory=dict)  # of ordered categorical columns
+    plan: str | None = None  # the stored form of the plan that came with the table
+    in_memory: bool = False
+    _decorations: dict[int, str] = field(default_factory=dict)  # by word: "%", "±" or a unit
 
     @property
     def width(self) -> int:
@@ -50,13 +76,95 @@ class Grid:
     def texts(self, column: int) -> list[str]:
         return [self.words[word] for word in self.ids[:, column].tolist()]
 
+    def labels(self, column: int) -> list[str]:
+        """As `texts`, but with one spelling of each plain number, so that 1.0 is the label 1."""
+        return [
+            word if math.isnan(value) or not _LOOSE_NUMERAL.fullmatch(word) else number_text(value)
+            for word, value in zip(self.texts(column), self.values(column).tolist(), strict=True)
+        ]
+
+    def cells(self, column: int, whole: bool) -> list[Any]:
+        """Numbers where they are plainly such, and all else as it was written."""
+        cells: list[Any] = []
+        for place, value in zip(
+            self.ids[:, column].tolist(), self.values(column).tolist(), strict=True
+        ):
+            word = self.words[place]
+            padded = word[:1] == "0" and word[1:2].isdigit()
+            if np.isnan(value) or place in self._decorations or padded or len(word) > 24:
+                cells.append(word or None)
+            elif word.isdigit() and (whole or value >= 2**53):
+                cells.append(int(word))
+            else:
+                cells.append(value)
+        return cells
+
+    def places(self, column: int, order: Sequence[str]) -> Floats:
+        """Each cell's place in the order, or NaN."""
+        # A spreadsheet writes some words anew: true becomes TRUE, and 007 becomes 7.
+        known = {_respelt(word): place for place, word in enumerate(order)}
+        known = known if len(known) == len(order) else {}
+        exact = {word: place for place, word in enumerate(order)}
+        pairs = zip(self.texts(column), self.labels(column), strict=True)
+        return np.array(
+            [
+                exact.get(w, exact.get(label, known.get(_respelt(w), math.nan)))
+                for w, label in pairs
+            ],
+            float,
+        )
+
+    def checked_places(self, column: int, order: Sequence[str]) -> Floats:
+        places = self.places(column, order)
+        if np.isnan(places).any():
+            problem = f", which is not among {listing(order, 12)}."
+            raise self.cell_error(np.isnan(places).argmax(), column, problem)
+        return places
+
+    def check_calculated(self, column: int) -> None:
+        if UNCALCULATED in self.words and UNCALCULATED in (texts := self.texts(column)):
+            raise self.source.error(
+                f"column {self.name(column)} holds formulas with no stored values. Open the "
+                "workbook in a spreadsheet and save it, or paste the values in.",
+                self.lines[texts.index(UNCALCULATED)],
+            )
+
+    def note_decorations(self, columns: Sequence[int]) -> None:
+        for column in columns if self._decorations else ():
+            marks = [self._decorations.get(word, "") for word in np.unique(self.ids[:, column])]
+            values = self.values(column)
+            plain = np.isfinite(values) & ~np.isin(self.ids[:, column], [*self._decorations])
+            if "%" in marks and 0 < abs(values[plain]).max(initial=0) <= 1:
+                problem = " among percentages, so it may be a fraction. Write them one way."
+                raise self.cell_error(plain.argmax(), column, problem)
+            for mark in sorted(set(marks) - {""}):
+                how = _DECORATIONS.get(mark, f"the unit {mark} after each number was passed over")
+                self.notes.append(f"In {self.name(column)}, {how}.")
+
     def cell_error(self, row: Any, column: int, problem: str) -> ValueError:
         word = self.words[self.ids[row, column]]
         shown = f"has {word[:40]!r}" if word else "is empty"
         return self.source.error(f"column {self.name(column)} {shown}{problem}", self.lines[row])
 
+    def column_named(self, name: str, any_unit: bool = False) -> int | None:
+        """The one column of this name, if there is one. Case and spacing may differ."""
+
+        def key(text: str) -> str:
+            return heading_key(text) if any_unit else " ".join(text.casefold().split())
+
+        header = self.header or []
+        found = [c for c, label in enumerate(header) if label == name]
+        found = found or [c for c, label in enumerate(header) if key(label) == key(name)]
+        return found[0] if len(found) == 1 else None
+
     def find(self, wanted: str | int) -> int:
         """A column by name, with or without its unit or its case, or else by position from 1."""
+        if not isinstance(wanted, str) and any(not isinstance(key, str) for key in self.keys):
+            if wanted not in self.keys:  # numbers are names here, so they cannot be positions too
+                raise self.source.error(
+                    f"there is no column {wanted!r}. It has {listing(self.keys, 20)}."
+                )
+            return self.keys.index(wanted)
         names, text = [self.name(column) for column in range(self.width)], str(wanted)
         for key in (str, plain_name, lambda name: plain_name(name).casefold()):
             target = text if key is str else key(text)
@@ -65,6 +173,16 @@ class Grid:
                 raise self.source.error(f"several columns are named {text!r}. Rename one.")
             if found and isinstance(wanted, str):
                 return found[0]
+        found = [
+            c for c, words in self.parts.items() if heading_key(text) in map(heading_key, words)
+        ]
+        found = [
+            c
+            for c in found
+            if len(found) == 1 or not re.search("pred|resi|fit", " ".join(self.parts[c]).lower())
+        ]
+        if len(found) == 1 and isinstance(wanted, str):
+            return found[0]
         if re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= self.width:
             return int(text) - 1
         raise self.source.error(f"there is no column {text!r}. It has {listing(names, 20)}.")
@@ -73,15 +191,38 @@ class Grid:
         row, column = np.argwhere(flagged[self.ids])[0]
         return int(row), int(column)
 
-    def parse_numbers(self, decimal: str | None, delimiter: str) -> None:
-        """Decide the decimal mark from the whole file, and stop where it cannot be told."""
+    def _numerals(self, exact: Mapping[int, float]) -> list[str]:
+        """Each word without its % or ±, or a unit that all of its column shares."""
+        numerals = ["" if place in exact else word for place, word in enumerate(self.words)]
+        for place, word in enumerate(numerals):
+            numerals[place], mark = undecorated(word)
+            if mark:
+                self._decorations[place] = mark
+        for column in range(self.width):
+            if split_unit(numerals[self.ids[0, column]]):
+                places = [p for p in np.unique(self.ids[:, column]).tolist() if not self.missing[p]]
+                parts = [split_unit(numerals[place]) or ("", "") for place in places]
+                if len(places) > 2 and len({unit for _, unit in parts}) == 1:
+                    for place, (numeral, unit) in zip(places, parts, strict=True):
+                        numerals[place], self._decorations[place] = numeral, unit
+        return numerals
+
+    def parse_numbers(
+        self, decimal: str | None, delimiter: str, exact: Mapping[int, float] | None = None
+    ) -> None:
+        """Decide the decimal mark from the whole file, and stop where it cannot be told.
+
+        `exact` gives the words that were numbers already.
+        """
         self.missing = np.array([is_missing(word) for word in self.words])
-        point = np.array([parse_number(word, ".") for word in self.words])
-        marked = np.array(["," in word for word in self.words])
-        if decimal is None and not marked.any():
+        numerals = self._numerals(exact or {})
+        point = np.array([parse_number(word, ".") if word else math.nan for word in numerals])
+        marked = np.array(["," in word for word in numerals])
+        if exact is not None or (decimal is None and not marked.any()):
+            point[list(exact or {})] = list((exact or {}).values())
             self.numbers = point
             return
-        comma = np.array([parse_number(word, ",") for word in self.words])
+        comma = np.array([parse_number(word, ",") for word in numerals])
         if decimal is None:
             only_point, only_comma = (
                 np.isnan(comma) > np.isnan(point),

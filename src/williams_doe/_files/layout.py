@@ -1,30 +1,34 @@
 """Finds the title, header and body among a file's rows. Every table is read through here."""
 
 import itertools
+import os
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
-from williams_doe._files.grid import MAX_WORDS, Grid
-from williams_doe._files.numerals import is_missing, is_numeral
+from williams_doe._files.grid import MAX_WORDS, Grid, heading_key
+from williams_doe._files.header import Header, body_start, filled, read_header
+from williams_doe._files.numerals import is_missing, is_value
+from williams_doe._files.plan import SUFFIX
 from williams_doe._files.rows import (
     WHITESPACE,
     Row,
-    cell_text,
     find_delimiter,
     text_rows,
-    workbook_rows,
 )
 from williams_doe._files.source import Source, decode
+from williams_doe._files.workbook import workbook_rows
 from williams_doe._files.writing import unguard_text
 
 _HEAD_ROWS = 200
+_MOST_SIDE_BY_SIDE = 300  # columns
+_MAX_PLAN_BYTES = 2**26
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
 _SUMMARY_ROW = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
@@ -35,69 +39,66 @@ class ReadOptions(NamedTuple):
     sheet: str | None = None
 
 
-def _filled(cells: list[str]) -> list[str]:
-    return [word for cell in cells if (word := cell.strip())]
+class Expected(NamedTuple):
+    """What the caller knows of a table before it is read."""
+
+    headings: Collection[str] = ()  # it should have one of these
+    ragged: bool = False  # it has a header, and its rows may be mostly text, or end early
 
 
-def _content(rows: Iterator[Row]) -> Iterator[Row]:
-    """Without empty rows and rules of dashes."""
+def _content(rows: Iterator[Row], ruled: set[int]) -> Iterator[Row]:
+    """Without empty rows and rules of dashes. `ruled` gains the lines that a rule follows."""
+    last = 0
     for number, cells in rows:
         first = next(filter(str.strip, cells), None)
-        if first and not (first.strip()[0] in "-=_+|:" and _RULE.fullmatch("".join(cells))):
+        if (
+            first
+            and first.strip()[0] in "-=_+|:"
+            and _RULE.fullmatch("".join(cells))
+            and (any(len(cell.strip()) > 2 for cell in cells) or not last)
+        ):
+            ruled.add(last)
+        elif first:
+            last = number
             yield number, cells
 
 
-def _counts_up(cells: list[str]) -> bool:
-    """Column numbers, as pandas and printed tables give for names."""
-    words = [cell.strip() for cell in cells]
-    return any(words == [str(i + start) for i in range(len(words))] for start in (0, 1))
-
-
-def _body_start(head: list[Row], width: int) -> int:
-    """The first row that has numbers where the rest of the table has."""
-    sample = [cells for _, cells in head if len(cells) == width][-20:]
-    numeric = [
-        column
-        for column in range(min(width, 200))
-        if 2 * sum(is_numeral(cells[column].strip()) for cells in sample) >= len(sample)
-    ]
-    for index, (_, cells) in enumerate(head):
-        words = _filled(cells)
-        if all(is_numeral(word) or is_missing(word) for word in words[:200]):
-            unnamed_index = not cells[0].strip() and 0 in numeric and _counts_up(cells[1:])
-            return index + unnamed_index
-        numbered = list(itertools.dropwhile(lambda word: not is_numeral(word), words))
-        if len(numbered) == width - 1 > 1 and _counts_up(numbered) and 0 in numeric:  # Run 1 2 3
-            return index + 1
-        found = sum(is_numeral(cells[column].strip()) for column in numeric if column < len(cells))
-        comment = words[0].startswith("#") and (len(cells) != width or found < len(numeric) - 1)
-        if found and 2 * found >= len(numeric) and not comment:
-            return index
-    return next(index for index, (_, cells) in enumerate(head) if len(cells) == width) + 1
-
-
-def _pick_header(source: Source, above: list[Row], width: int, spaced: bool) -> list[str] | None:
-    """The row just above the body, unless it is a title."""
-    if not above:
-        return None
-    number, cells = above[-1]
-    if spaced:
-        cells = cells[1:] if cells[0] == "#" and len(cells) > width else cells
-        if len(cells) > width > 2 and _counts_up(cells[1 - width :]):
-            cells = [" ".join(cells[: 1 - width]), *cells[1 - width :]]
-        return cells if len(cells) in (width - 1, width) and len(cells) > (width > 1) else None
-    wide = [row for row in above if 2 * len(_filled(row[1])) > min(width, 8) or width == 1]
-    if not wide:
-        return cells if len(_filled(cells)) > 1 and len(cells) == width else None
-    if wide[-1] is not above[-1] or (len(wide) > 1 and len(_filled(wide[-2][1])) >= width > 1):
-        raise source.error(
-            "this row is text, below what seems to be the header. Keep one header row, with "
-            "units in brackets after the names.",
-            number,
+def _beside_the_table(head: list[Row], wanted: Collection[str]) -> set[int]:
+    """The columns of smaller tables, which an empty column sets apart from the main one."""
+    width = max(len(cells) for _, cells in head)
+    if width > _MOST_SIDE_BY_SIDE:
+        return set()
+    used = np.array(
+        [[bool(c.strip()) for c in cells] + [False] * (width - len(cells)) for _, cells in head]
+    )
+    groups = itertools.groupby(range(width), lambda column: bool(used[:, column].any()))
+    tables = [list(columns) for is_used, columns in groups if is_used]
+    keys = {heading_key(name) for name in wanted}
+    named = [
+        table
+        for table in tables
+        if any(
+            heading_key(cell) in keys
+            for _, cells in head
+            for cell in cells[table[0] : table[-1] + 1]
         )
-    if len(cells) < width - 1:
-        raise source.error(f"the header has {len(cells)} names for {width} columns.", number)
-    return [cells[0].removeprefix("# "), *cells[1:]]
+    ]
+    main = max(tables, key=lambda table: used[:, table].sum())
+    rows = used[:, main].any(axis=1)
+    titles = (used[:, main].sum(axis=1) == 1).sum() if len(main) > 1 else 0
+    slack = max(1, 0.15 * rows.sum()) + titles
+    others = [t for t in tables if t is not main and (t not in named or main in named)]
+    return {c for t in others if (used[:, t].any(axis=1) != rows).sum() > slack for c in t}
+
+
+def _without(beside: set[int], head: list[Row], rows: Iterator[Row]) -> Iterator[Row]:
+    """Only the span of the main table, since the rows below a side table may be shorter."""
+    used = {c for _, cells in head for c, cell in enumerate(cells) if cell.strip()} - beside
+    columns = [column for column in range(min(used), max(used) + 1) if column not in beside]
+    for number, cells in itertools.chain(head, rows):
+        kept = [cells[column] for column in columns if column < len(cells)]
+        if any(map(str.strip, kept)):
+            yield number, kept
 
 
 def _collect(
@@ -108,11 +109,11 @@ def _collect(
     ids, lines, footer = array("i"), [], None
     for number, cells in rows:
         if len(cells) != width or (width > 2 and not cells[1] and not any(cells[2:])):
-            words = _filled(cells)
+            words = filled(cells)
             if len(words) <= max(1, len(cells) * (len(cells) != width)) and not lenient:
                 if words[0].startswith("#") and not is_missing(words[0]):
                     continue
-                if not any(is_numeral(word) or is_missing(word) for word in words):
+                if not any(is_value(word) or is_missing(word) for word in words):
                     footer = footer or number
                     continue
             if any(map(str.strip, cells[width:])) or (len(cells) < width and not lenient):
@@ -156,30 +157,37 @@ def _split_digits(head: list[Row], rows: Iterator[Row]) -> tuple[list[Row], Iter
 
 
 def _lay_out(
-    source: Source, rows: Iterator[Row], delimiter: str, keyword: str | None, notes: list[str]
+    source: Source, rows: Iterator[Row], delimiter: str, expected: Expected, notes: list[str]
 ) -> Grid:
-    rows = _content(rows)
+    ruled: set[int] = set()
+    rows = _content(rows, ruled)
     head, rows = _split_digits(list(itertools.islice(rows, _HEAD_ROWS)), rows)
     if not head:
         raise source.error("the file is empty.")
-    header: list[str] | None
-    if keyword:
-        marked = [
-            i for i, (_, cells) in enumerate(head) if keyword in map(str.lower, _filled(cells))
-        ]
-        if not marked:
-            raise source.error(f"there is no header with a column {keyword!r}.")
-        start, header = marked[0] + 1, head[marked[0]][1]
-        width = len(header)
+    if delimiter != WHITESPACE and (beside := _beside_the_table(head, expected.headings)):
+        notes.append(f"What is beside the table, from column {min(beside) + 1}, was passed over.")
+        rows = _without(beside, head, rows)
+        head = list(itertools.islice(rows, _HEAD_ROWS))
+    found: Header | None
+    if expected.ragged:
+        wide = [i for i, (_, cells) in enumerate(head) if len(filled(cells)) > 1] or [0]
+        keyed = [i for i in wide if set(map(heading_key, head[i][1])) & {*expected.headings}]
+        first = (keyed or wide)[0]
+        found, start, width = Header(head[first][1], [], first), first + 1, len(head[first][1])
     else:
-        numeric = [cells for _, cells in head if any(map(is_numeral, _filled(cells[:8])))]
+        numeric = [cells for _, cells in head if any(map(is_value, filled(cells[:8])))]
         widths = Counter(map(len, numeric or [cells for _, cells in head]))
         width = max(widths, key=widths.__getitem__)
-        start = _body_start(head, width)
-        header = _pick_header(source, head[:start], width, delimiter == WHITESPACE)
-    grid = _collect(source, itertools.chain(head[start:], rows), width, bool(keyword), notes)
-    if titles := [number for number, _ in head[: start - bool(header)]]:
+        start = body_start(head, width, ruled)
+        found = read_header(source, head[:start], width, delimiter == WHITESPACE)
+    grid = _collect(source, itertools.chain(head[start:], rows), width, expected.ragged, notes)
+    if titles := [number for number, _ in head[: found.first if found else start]]:
         notes.append(f"The text up to line {titles[-1]} was taken for a title.")
+    if found and start - found.first > 1:
+        notes.append(f"Lines {head[found.first][0]} to {head[start - 1][0]} are the header.")
+        shift = width - len(found.names)
+        grid.parts = {c + shift: words for c, words in enumerate(found.parts) if c + shift >= 0}
+    header = found.names if found else None
     if header is not None:
         header = [" ".join(unguard_text(name.strip()).split()) for name in header]
         if len(header) == width - 1 and len(np.unique(grid.ids[:, 0])) == len(grid.ids):
@@ -193,35 +201,33 @@ def _lay_out(
             notes.append(f"No row reaches the columns after {header[width - 1]}.")
         grid.header = header and header[:width]
     label = next(filter(None, (grid.words[word] for word in grid.ids[-1])), "")
-    if _SUMMARY_ROW.fullmatch(label) and (not keyword or "total" in label.lower()):
+    if _SUMMARY_ROW.fullmatch(label) and (not expected.ragged or "total" in label.lower()):
         raise source.error("this is a summary of the other rows. Remove it.", grid.lines[-1])
     return grid
 
 
-def read_grid(source: Source, options: ReadOptions, keyword: str | None = None) -> Grid:
-    """`keyword` is a name that the header must have; the rows may then be mostly text."""
+def _plan_beside(source: Source) -> str | None:
+    """A text sheet's plan is a file of its own. It also serves a copy under another suffix."""
+    if source.path is None:
+        return None
+    stem = os.path.splitext(source.path)[0]
+    for path in (f"{name}{SUFFIX}" for name in (source.path, f"{stem}.csv", f"{stem}.tsv")):
+        if os.path.isfile(path):
+            with open(path, "rb") as stream:
+                return stream.read(_MAX_PLAN_BYTES).decode("utf-8-sig", "replace")
+    return None
+
+
+def read_grid(source: Source, options: ReadOptions, expected: Expected | None = None) -> Grid:
+    expected, plan, delimiter = expected or Expected(), None, ""
     notes: list[str] = []
     if source.data.startswith(b"PK\x03\x04"):
-        rows, delimiter = workbook_rows(source, options.sheet), ""
+        rows, plan = workbook_rows(source, options.sheet, expected.headings, notes)
     else:
-        delimiter, text = find_delimiter(source, decode(source, options.encoding, notes), keyword)
+        keywords = expected.headings if expected.ragged else ()
+        delimiter, text = find_delimiter(source, decode(source, options.encoding, notes), keywords)
         rows = text_rows(source, text, delimiter)
-    grid = _lay_out(source, rows, delimiter, keyword, notes)
+    grid = _lay_out(source, rows, delimiter, expected, notes)
     grid.parse_numbers(options.decimal, delimiter)
-    return grid
-
-
-def grid_of_columns(data: Any) -> Grid:
-    """A DataFrame, or a mapping from names to columns. Its "lines" are rows from 1."""
-    source, header, columns = Source("The data", b""), [], []
-    for name, column in data.items():
-        values = column.to_numpy(object, na_value=None) if hasattr(column, "isna") else column
-        header.append(str(name))
-        columns.append([cell_text(value) for value in np.asarray(values, object).ravel().tolist()])
-    if len(set(map(len, columns))) != 1:
-        raise ValueError("The data needs at least one column, and all of the same length.")
-    rows = ((number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), 1))
-    grid = _collect(source, rows, len(header), True, [])
-    grid.header = header
-    grid.parse_numbers(".", "")
+    grid.plan = plan or _plan_beside(source)
     return grid

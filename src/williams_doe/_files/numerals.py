@@ -13,6 +13,10 @@ def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_SPREAD = re.compile(
+    r"(.{1,30}?) ?%? ?(?:±|\+/-) ?([0-9.,]+(?:[eE][+-]?[0-9]+)?) ?%? ?[a-zA-Z*]{0,4}"
+)
+_WITH_UNIT = re.compile(r"(.{0,30}?[0-9])( [^\W0-9]\S{0,9}| ?°[CF]?)")
 
 
 def parse_number(word: str, decimal: str) -> float:
@@ -32,3 +36,24 @@ def is_numeral(word: str) -> bool:
 
 def is_missing(word: str) -> bool:
     return word.lower() in MISSING
+
+
+def undecorated(word: str) -> tuple[str, str]:
+    """The numeral in "63%" or "64.3 ± 0.6", and "%" or "±". Any other word comes back with ""."""
+    if word.endswith("%") and is_numeral(word[:-1].rstrip()):
+        return word[:-1].rstrip(), "%"
+    spread = _SPREAD.fullmatch(word) if "±" in word or "+/-" in word else None
+    if spread and is_numeral(spread[1]) and is_numeral(spread[2]):
+        return spread[1], "±"
+    return word, ""
+
+
+def is_value(word: str) -> bool:
+    """A numeral, perhaps decorated."""
+    return is_numeral(undecorated(word)[0])
+
+
+def split_unit(word: str) -> tuple[str, str] | None:
+    """The numeral and the unit in "10 mg" or "20°C"."""
+    match = _WITH_UNIT.fullmatch(word)
+    return (match[1], match[2].strip()) if match and is_numeral(match[1]) else None

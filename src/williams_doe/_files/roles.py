@@ -1,30 +1,27 @@
-"""Tells a table's factors from its bookkeeping and its responses."""
+"""Tells a table's factors from its bookkeeping and its responses.
 
-import re
+A heading, or the layout of our own sheets, settles a role in silence. So does a column that is laid
+out as the other factors are. Whatever else rests on values alone gets a warning, or is an error.
+"""
+
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from williams_doe._core.errors import warn
-from williams_doe._files.grid import Grid, plain_name
+from williams_doe._files import names
+from williams_doe._files.grid import Grid, heading_key
+from williams_doe._files.names import BOOKKEEPING, RESPONSE, RUN_LABELS, WHOLE_PLOTS, is_own_sheet
+from williams_doe._files.profile import DESIGNED, REPEATING, SCATTERED, Profile, distinct_runs
 
-BLOCKS, RESPONSE, RUN_LABELS = "blocks", "a response", "run labels"
-SHEET_MARK = ["run_order", "std_order"]  # the first headings of a run sheet in format 1
-_ALWAYS = {
-    r"blocks?|blk": BLOCKS,
-    r"(run|std|standard|random|randomi[sz]ed)order|runno.+|unnamed0": RUN_LABELS,
-    r"(run|trial|expt?|experiment)(no|nr|num|number|id)?": RUN_LABELS,
-    r"pttype|pointtype|cent(er|re)pt|replicates?|replication": "bookkeeping",
-    r"responses?\d*": RESPONSE,
-    r"notes?|comments?|remarks?": "notes",
-}
-# These could also name a factor, so the values must agree.
-_IF_DISTINCT = re.compile(
-    r"(row|test|obs|sample|case)(no|nr|num|number|id)?|runs|std|order|no|nr|id|index|(row)?names?"
-)
-_IF_UNBALANCED = re.compile(r"(y|yield|results?|outcome|output|measurement|score|resp)\d*")
 _ADVICE = "Name the factor columns with --columns (columns= in Python)."
+_SPLIT_PLOTS = (
+    "A split-plot experiment needs an analysis with two error terms, which williams-doe lacks. "
+    "Here the tests of the factors that are held within a plot will be too optimistic."
+)
+_UNPLANNED = "added later"
+_MOST_COMPARED = 60  # columns, among which twins and nested groups are looked for
 
 
 class Roles(NamedTuple):
@@ -32,154 +29,288 @@ class Roles(NamedTuple):
     others: dict[int, str]
 
 
-def _key(label: str) -> str:
-    return re.sub(r"[\W_]", "", plain_name(label).casefold())
+class _Sorter:
+    def __init__(self, grid: Grid, responses: Collection[int], known: Collection[int]) -> None:
+        self.grid, self.responses, self.known = grid, responses, known
+        self.open = {c: Profile(grid, c) for c in range(grid.width) if c not in responses}
+        self.others: dict[int, str] = {}
+        self.doubts: list[str] = []
 
+    def settle(self, column: int, role: str) -> None:
+        self.others[column] = role
+        del self.open[column]
 
-def role_by_name(label: str) -> str | None:
-    return next((role for name, role in _ALWAYS.items() if re.fullmatch(name, _key(label))), None)
-
-
-class _Profile:
-    """How a column's values are spread."""
-
-    def __init__(self, grid: Grid, column: int) -> None:
-        values, gaps = grid.values(column), grid.gaps(column)
-        self.filled = int((~gaps).sum())
-        self.numeric = 2 * int(np.isfinite(values).sum()) > self.filled
-        keys: Any = values[np.isfinite(values)] if self.numeric else grid.ids[~gaps, column]
-        self.seen, counts = np.unique(keys, return_counts=True)
-        self.count = len(self.seen)
-        self.complete = len(keys) == len(values)
-        self.distinct = self.count == len(values)
-        self.counting = bool(
-            values[0] in (0, 1) and (values == values[0] + np.arange(len(values))).all()
+    def drop(self, column: int, role: str, evidence: str) -> None:
+        self.settle(column, role)
+        self.doubts.append(
+            f"column {self.grid.name(column)} was left out as {role}, since {evidence}. {_ADVICE}"
         )
-        steps = np.diff(self.seen / 2)
-        self.even = self.numeric and self.count > 1 and np.ptp(steps) <= 0.05 * steps.max()
-        self.level = self.count > 1 and np.ptp(counts) == 0  # with no allowance for centre points
-        if self.count % 2 and self.count > 1:  # centre points swell one level
-            centre = self.count // 2 if self.numeric else counts.argmax()
-            rest = np.delete(counts, centre)
-            counts = rest if counts[centre] >= rest.max() else counts
-        # 2 if every level is as frequent, 1 if nearly, and 0 if not, or if values seldom repeat.
-        self.balance = 0
-        if self.count > 1 and (2 * self.count <= len(keys) or self.even):
-            slack = len(values) - len(keys)
-            nearly = np.ptp(counts) <= max(1, slack, counts.mean() / 2) and counts.min() > 1
-            # Where the levels do not divide the runs, a balanced design's counts differ by one.
-            level = np.ptp(counts) <= (self.even and self.complete and counts.min() > 1)
-            self.balance = 2 if level else int(nearly)
 
+    def keep(self, column: int, doubt: str) -> None:
+        self.doubts.append(
+            f"column {self.grid.name(column)} was taken as a factor, though {doubt}. {_ADVICE}"
+        )
 
-def _evident_role(grid: Grid, column: int, profile: _Profile) -> str | None:
-    label = grid.header[column] if grid.header else None
-    if label is not None and (role := role_by_name(label)):
-        return role
-    if not profile.filled:
-        return "empty"
-    if label is not None:
-        named = _IF_DISTINCT.fullmatch(_key(label)) and profile.distinct
-        unnamed = column == 0 and label in ("", "#")
-        if named or unnamed or (_key(label) == "pattern" and profile.count > 9):
+    def undecided(self) -> list[tuple[int, Profile]]:
+        return [item for item in self.open.items() if item[0] not in self.known]
+
+    def siblings(self, column: int) -> list[Profile]:
+        return [profile for other, profile in self.open.items() if other != column]
+
+    def _named_role(self, column: int, profile: Profile) -> str | None:
+        """Where the heading and the values agree."""
+        label = (self.grid.header or [])[column]
+        key, scattered = heading_key(label), profile.grade < DESIGNED
+        groups = [
+            heading_key(part).rstrip("0123456789") for part in self.grid.parts.get(column, ())
+        ]
+        counter = not profile.numeric or (profile.consecutive and profile.seen[0] in (0, 1))
+        role = names.role_by_name(label)
+        if role == RUN_LABELS and key.startswith(("exp", "trial")) and not scattered:
+            return role if counter or profile.distinct else None  # Exp may be an exposure
+        if role or (column == 0 and label in ("", "#")):
+            return role or RUN_LABELS
+        if (names.ROW_NAMES.fullmatch(key) and profile.distinct and (counter or key != "n")) or (
+            key == "pattern" and profile.count > 3 and not profile.numeric
+        ) or (key == "pattern" and profile.count > 9):  # fmt: skip
             return RUN_LABELS
-        if _IF_UNBALANCED.fullmatch(_key(label)) and profile.balance < 2:
-            siblings = {_key(name) for name in grid.header or []}
-            return None if _key(label) == "y" and "x" in siblings else RESPONSE
-    if not profile.numeric and (2 * profile.count > profile.filled or profile.count == 1):
-        return "text"
-    return None
+        if names.REPEAT_NAMES.fullmatch(key) and counter:
+            return BOOKKEEPING
+        if scattered and (names.is_derived(label) or any(map(names.is_derived, groups))):
+            return names.DERIVED
+        if names.RESPONSE_NAMES.fullmatch(key) and scattered:
+            coordinate = key == "y" and "x" in map(heading_key, self.grid.header or [])
+            return None if coordinate else RESPONSE
+        if any(group.startswith(("response", "dependent")) for group in groups):
+            return RESPONSE
+        words = set() if profile.numeric else set(map(heading_key, self.grid.texts(column)))
+        if "type" in key and words and all(map(names.POINT_TYPES.fullmatch, words)):
+            return BOOKKEEPING
+        return None
+
+    def by_name(self) -> None:
+        for column, profile in self.undecided():
+            key = heading_key(self.grid.name(column))
+            if self.grid.header and (role := self._named_role(column, profile)):
+                self.settle(column, role)
+            elif names.PLOT_NAMES.fullmatch(key) and (profile.consecutive or not profile.numeric):
+                self.settle(column, RUN_LABELS if profile.distinct else WHOLE_PLOTS)
+                if self.responses and not profile.distinct:
+                    self.doubts.append(
+                        f"column {self.grid.name(column)} numbers whole plots, and is no factor. "
+                        f"{_SPLIT_PLOTS} If it is one after all: {_ADVICE}"
+                    )
+
+    def unusable(self) -> None:
+        for column, profile in self.undecided():
+            self.grid.check_calculated(column)
+            words = [] if profile.numeric else self.grid.texts(column)
+            if not profile.filled:
+                self.settle(column, "empty")
+            elif profile.count == 1 and profile.complete and profile.numeric:
+                self.settle(column, "constant")
+                self.grid.notes.append(f"{self.grid.name(column)} does not vary, and was left out.")
+            elif not profile.numeric and profile.count in (1, profile.filled):
+                self.settle(column, "text")
+            elif words and all(names.POINT_TYPES.fullmatch(heading_key(word)) for word in words):
+                self.drop(column, BOOKKEEPING, "it holds kinds of design point")
+            elif not profile.numeric and 2 * profile.count > profile.filled:
+                self.drop(column, "text", "its words seldom repeat")
+            elif 2 * profile.filled < profile.rows:
+                self.drop(column, RESPONSE if profile.numeric else "text", "it is mostly empty")
+
+    def by_position(self) -> None:
+        """Factors come before responses: always in our own sheets, and as a rule elsewhere."""
+        marks = [c for c, role in self.others.items() if role == RESPONSE]
+        own = is_own_sheet(self.grid)
+        marks += [c for c, role in self.others.items() if role == "empty" and own]
+        start = min(self.open, default=0)
+        first = min((c for c in [*self.responses, *marks] if c > start), default=self.grid.width)
+        if min([*self.responses, *marks], default=first) < start:
+            return
+        for column, profile in self.undecided():
+            occasion = names.OCCASION_NAMES.fullmatch(heading_key(self.grid.name(column)))
+            if column < first:
+                if own and occasion and self._follows_run_order(profile):
+                    self.drop(column, BOOKKEEPING, "it only rises as the runs go on")
+            elif own:
+                self.settle(column, RESPONSE if profile.grade == SCATTERED else _UNPLANNED)
+            elif (
+                profile.grade < DESIGNED or occasion or (not profile.numeric and profile.count > 2)
+            ):
+                role = RESPONSE if profile.numeric and not occasion else BOOKKEEPING
+                self.drop(column, role, "it comes after a response")
+            else:
+                self.keep(column, "it comes after a response")
+
+    def _follows_run_order(self, profile: Profile) -> bool:
+        column = self.grid.column_named("run_order")
+        if column is None or self.grid.texts(column) == self.grid.texts(column + 1):
+            return False  # in standard order, a factor may do so too
+        codes = profile.codes[np.argsort(self.grid.values(column))]
+        return bool(np.count_nonzero(np.diff(codes)) == profile.count - 1)
+
+    def counters(self) -> None:
+        for column, profile in self.undecided():
+            others = self.siblings(column)
+            if not (others and profile.numeric and profile.complete):
+                continue
+            spread = [other for other in others if other.distinct]
+            if 2 * len(spread) > len(others):  # a Latin hypercube
+                twin = any(np.array_equal(other.seen, profile.seen) for other in spread)
+                if profile.counting and not self.grid.header and not twin:
+                    raise self.grid.source.error(
+                        f"column {self.grid.name(column)} counts the rows, but in a Latin "
+                        f"hypercube it could also be a factor. {_ADVICE}"
+                    )
+            elif self._is_factor_by_name(column):
+                continue
+            elif profile.distinct and (profile.counting or self._numbers_runs(profile, others)):
+                self.drop(column, RUN_LABELS, "it numbers the runs")
+            elif self._numbers_groups(profile, others):
+                nested = distinct_runs([profile, *others]) > profile.count and self.responses
+                self.drop(column, "a group number", "other factors are fixed within its groups")
+                self.doubts[-1] += f" {_SPLIT_PLOTS}" if nested else ""
+
+    @staticmethod
+    def _numbers_runs(profile: Profile, others: list[Profile]) -> bool:
+        rising = (np.diff(profile.values) > 0).all() and not (profile.seen % 1).any()
+        return (
+            bool(profile.consecutive or rising) and 2 * min(o.count for o in others) < profile.count
+        )
+
+    def _numbers_groups(self, profile: Profile, others: list[Profile]) -> bool:
+        if not (profile.consecutive and profile.seen[0] == 1 and len(others) <= _MOST_COMPARED):
+            return False
+        fewer = [o for o in others if 1 < o.count < profile.count <= profile.rows / 2]
+        fixed = [o for o in fewer if distinct_runs([profile, o]) == profile.count]
+        return profile.count > 3 and bool(fixed) and distinct_runs(others) > 1
+
+    def _is_factor_by_name(self, column: int) -> bool:
+        groups = map(heading_key, self.grid.parts.get(column, ()))
+        if any(group.startswith(("factor", "independent")) for group in groups):
+            return True
+        header = self.grid.header or []
+        lettered = [c for c in self.open if header and names.is_factor_name(header[c])]
+        return (
+            column in lettered
+            and len(lettered) == len(self.open) > 1
+            and (self.open[column].grade > SCATTERED)
+        )
+
+    def twins(self) -> None:
+        """Coded columns beside the same factors in real units."""
+        usable = [c for c, p in self.open.items() if p.complete and p.count > 1 and p.rows > 4]
+        for column in usable if len(usable) <= _MOST_COMPARED else []:
+            for other in (c for c in usable if c < column and {c, column} <= self.open.keys()):
+                pair = self.open[other], self.open[column]
+                if not _are_twins(*pair):
+                    continue
+                coded = [c for c in (other, column) if _looks_coded(self.open[c])]
+                coded = [c for c in coded if self.open[c].seen[0] < 0] or coded
+                labels = [self.grid.name(c) for c in (other, column)]
+                if len(coded) == 1 and coded[0] not in self.known:
+                    real = labels[coded[0] == other]
+                    self.drop(coded[0], "a coded copy", f"it rises and falls with {real}")
+                elif self.responses and not np.array_equal(pair[0].seen, pair[1].seen):
+                    raise self.grid.source.error(
+                        f"the columns {labels[0]} and {labels[1]} hold the same factor in "
+                        f"different units. {_ADVICE}"
+                    )
+
+    def odd_ones_out(self) -> None:
+        """The columns whose values are spread unlike those of the leading, or most, columns."""
+        grades = [profile.grade for profile in self.open.values()]
+        usual = max(min(grades[:2]), sorted(grades)[len(grades) // 2])
+        if self.responses and grades[0] == DESIGNED and self.open[min(self.open)].count > 2:
+            usual = DESIGNED
+        typical = {c: p for c, p in self.open.items() if p.grade >= usual}
+        most = max(profile.count for profile in typical.values())
+        # A damaged cell has an error of its own, and missing runs leave no column quite balanced.
+        sound = all(profile.complete for profile in self.open.values())
+        strict = len(typical) > 1 and all(profile.level for profile in typical.values())
+        for column, profile in self.undecided():
+            last = column > max(typical) and bool(self.grid.header)
+            if self._is_factor_by_name(column):
+                continue
+            if profile.grade == SCATTERED and usual > SCATTERED:
+                self.drop(column, RESPONSE, "its values seldom repeat, and the factors' do")
+            elif profile.grade == SCATTERED and DESIGNED in grades:
+                self.keep(column, "its values seldom repeat, and it may be a response")
+            elif profile.grade == REPEATING and usual == DESIGNED and (strict or last):
+                self._unbalanced(column, list(typical.values()), most, last, sound)
+
+    def _unbalanced(
+        self, column: int, typical: list[Profile], most: int, last: bool, sound: bool
+    ) -> None:
+        profile, doubt = self.open[column], "it is not balanced as the other factors are"
+        needed = 2 * distinct_runs(typical) <= profile.rows  # to tell the runs apart
+        alike = any(np.array_equal(profile.seen, other.seen) for other in typical)
+        if profile.numeric and profile.count > most and not needed:
+            self.drop(column, RESPONSE, doubt)
+        elif sound and last and profile.numeric and not (needed or alike):
+            raise self.grid.source.error(
+                f"column {self.grid.name(column)} is not balanced as the other factors are, and "
+                f"may be a response. {_ADVICE}"
+            )
+        elif sound:
+            self.keep(column, doubt)
 
 
-def _is_row_counter(grid: Grid, column: int, profiles: dict[int, _Profile]) -> bool:
-    """1, 2, 3, ... is an index, unless it is the sorted column of a Latin hypercube."""
-    others = [profile for other, profile in profiles.items() if other != column]
-    spread = [profile for profile in others if profile.distinct]
-    if not others or 2 * len(spread) <= len(others):
-        return bool(others)
-    if grid.header or any(np.array_equal(p.seen, profiles[column].seen) for p in spread):
+def _looks_coded(profile: Profile) -> bool:
+    if not profile.numeric:
         return False
-    raise grid.source.error(
-        f"column {grid.name(column)} counts the rows, but in a Latin hypercube it could also be a "
-        f"factor. {_ADVICE}"
+    centred = profile.seen[0] < 0 and abs(profile.seen[0] + profile.seen[-1]) < 0.05
+    return bool(
+        (centred and profile.seen[-1] < 5) or (profile.consecutive and profile.seen[0] in (0, 1))
     )
 
 
-def _later_responses(profiles: dict[int, _Profile], known: list[int]) -> dict[int, str]:
-    """Our own sheets end with their responses, so one of them marks where they start."""
-    if not known or min(profiles, default=0) > min(known):
-        return {}
-    return {
-        c: RESPONSE for c, profile in profiles.items() if c > min(known) and not profile.balance
-    }
+def _are_twins(one: Profile, other: Profile) -> bool:
+    """Level for level the same, and in the same or the opposite order if both are numbers."""
+    if one.count != other.count or distinct_runs([one, other]) > one.count or one.distinct:
+        return False
+    if np.array_equal(one.seen, other.seen):
+        return False  # two factors that a design confounds
+    ordered = (one.codes == other.codes).all() or (one.codes + other.codes == one.count - 1).all()
+    return bool(ordered if one.numeric and other.numeric else one.count <= 3)
 
 
-def _is_shuffled_order(profile: _Profile, levels: int) -> bool:
-    """1..N in another order, beside factors of few levels."""
-    is_permutation = np.array_equal(profile.seen, np.arange(1, profile.filled + 1))
-    return is_permutation and 4 * levels <= profile.count
+def assign_roles(grid: Grid, responses: Collection[int] = (), known: Collection[int] = ()) -> Roles:
+    """The caller knows these columns to be `responses`, and the `known` ones to be factors."""
+    sorter = _Sorter(grid, responses, known)
+    steps = sorter.by_name, sorter.unusable, sorter.counters, sorter.twins, sorter.by_position
+    for step in (*steps, sorter.odd_ones_out):
+        if sorter.open:
+            step()
+    if not sorter.open:
+        raise grid.source.error(f"no column looks like a factor. {_ADVICE}")
+    for doubt in sorter.doubts:
+        warn(f"{grid.source.name}: {doubt}")
+    return Roles(list(sorter.open), dict(sorted(sorter.others.items())))
 
 
-def _odd_ones_out(grid: Grid, profiles: dict[int, _Profile]) -> dict[int, str]:
-    """The columns whose values are spread unlike those of the leading, or most, columns."""
-    balances = [profile.balance for profile in profiles.values()]
-    usual = max(min(balances[:2]), sorted(balances)[len(balances) // 2])
-    typical = {column: p for column, p in profiles.items() if p.balance >= usual}
-    counts = sorted(profile.count for profile in typical.values())
-    few = counts[(len(counts) - 1) // 3]
-    most = counts[-1] if usual else 2 * few
-    # A damaged cell has an error of its own, and missing runs leave no column quite balanced.
-    sound = all(profile.complete for profile in profiles.values())
-    strict = usual == 2 and len(typical) > 1 and all(profile.level for profile in typical.values())
-    roles = {}
-    for column, profile in profiles.items():
-        trailing, more_levels = column > max(typical), profile.count > most + 1
-        seldom_repeats = 2 * profile.count > profile.filled and not profile.even
-        counted = trailing and more_levels and (usual == 2 or (grid.header and not profile.even))
-        suspect = strict or (trailing and grid.header and usual and not profile.balance)
-        if _is_shuffled_order(profile, few):
-            roles[column] = RUN_LABELS
-        elif usual and column in typical:
-            continue
-        elif (seldom_repeats and (usual or more_levels)) or counted:
-            roles[column] = RESPONSE
-        elif sound and profile.count > 1 and suspect:
-            doubt = f"column {grid.name(column)} is not balanced as the other factors are"
-            coded_alike = any(np.array_equal(profile.seen, p.seen) for p in typical.values())
-            if trailing and usual == 2 and not coded_alike:
-                raise grid.source.error(f"{doubt}, and may be a response. {_ADVICE}")
-            warn(f"{grid.source.name}: {doubt}. It was taken as a factor; check it. {_ADVICE}")
+def _named_roles(grid: Grid, factors: list[int], responses: Collection[int], why: str) -> Roles:
+    rest = [column for column in range(grid.width) if column not in {*factors, *responses}]
+    return Roles(factors, {c: names.role_by_name(grid.name(c)) or why for c in rest})
+
+
+def planned_roles(
+    grid: Grid, factors: list[int], responses: Collection[int], measured: Collection[str]
+) -> Roles:
+    """`measured` are the headings of the planned responses."""
+    roles = _named_roles(grid, factors, responses, _UNPLANNED)
+    for column in [column for column, why in roles.others.items() if why == _UNPLANNED]:
+        profile = Profile(grid, column)
+        planned = heading_key(grid.name(column)) in map(heading_key, measured)
+        if planned or (profile.numeric and profile.grade == SCATTERED):
+            roles.others[column] = RESPONSE
     return roles
 
 
-def assign_roles(grid: Grid, claimed: Collection[int] = ()) -> Roles:
-    """`claimed` are responses that the caller knows of."""
-    profiles = {c: _Profile(grid, c) for c in range(grid.width) if c not in claimed}
-    others = {c: role for c, p in profiles.items() if (role := _evident_role(grid, c, p))}
-
-    def undecided() -> dict[int, _Profile]:
-        return {column: profile for column, profile in profiles.items() if column not in others}
-
-    if grid.header and grid.header[:2] == SHEET_MARK:
-        responses = [column for column, role in others.items() if role in (RESPONSE, "empty")]
-        others |= _later_responses(undecided(), [*claimed, *responses])
-    for column, profile in undecided().items():
-        if profile.counting and _is_row_counter(grid, column, undecided()):
-            others[column] = RUN_LABELS
-    if undecided():
-        others |= _odd_ones_out(grid, undecided())
-    if not undecided():
-        raise grid.source.error(f"no column looks like a factor. {_ADVICE}")
-    return Roles(list(undecided()), dict(sorted(others.items())))
-
-
-def choose_columns(grid: Grid, columns: Any, claimed: Collection[int] = ()) -> Roles:
-    """The columns that the user names, or else those that look like factors."""
-    if columns is None:
-        return assign_roles(grid, claimed)
+def chosen_roles(grid: Grid, columns: Any, responses: Collection[int]) -> Roles:
     wanted: Any = columns if np.iterable(columns) and not isinstance(columns, str) else [columns]
     factors = [grid.find(name) for name in wanted]
-    if not factors or len(set(factors)) < len(factors) or set(factors) & set(claimed):
+    if not factors or len(set(factors)) < len(factors) or set(factors) & set(responses):
         raise ValueError("Name each factor column once, and not the response.")
-    rest = [column for column in range(grid.width) if column not in {*factors, *claimed}]
-    return Roles(factors, {c: role_by_name(grid.name(c)) or "not chosen" for c in rest})
+    return _named_roles(grid, factors, responses, "not chosen")

@@ -30,6 +30,7 @@ _NOT_READ = {
 class Source(NamedTuple):
     name: str
     data: bytes
+    path: str | None = None
 
     def error(self, message: str, line: int | None = None) -> FormatError:
         return FormatError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
@@ -51,6 +52,8 @@ def open_source(path: Any) -> Source:
         raise TypeError(f"Give a path or an open file, not {type(path).__name__}.")
     check_bytes(name, len(data))
     source = Source(name, data.encode() if isinstance(data, str) else data)
+    if name != "standard input" and os.path.isfile(name):
+        source = source._replace(path=name)
     for start, kind in _NOT_READ.items():
         if source.data.startswith(start):
             raise source.error(f"this is {kind}.")
@@ -62,6 +65,17 @@ def check_bytes(name: str, size: int) -> None:
         raise LimitError(f"{name} is past the size limit of {MAX_FILE_BYTES >> 20} MiB.")
 
 
+def _is_cyrillic(text: str) -> bool:
+    """A few short words are too little for statistics, but still show their case and vowels."""
+    words = re.findall(r"[^\x00-\x7f]{3,}", text)
+    letters = "".join(words).lower()
+    vowels = sum(letter in "аеёиоуыэюяії" for letter in letters)
+    spelt = all(re.fullmatch("[А-ЯЁІЇЄ]?[а-яёіїє]+", word) for word in words)
+    return (
+        spelt and any(word[0].isupper() for word in words) and 0.3 <= vowels / len(letters) <= 0.6
+    )
+
+
 def _guess_encoding(data: bytes) -> str:
     # Only the lines with other characters than ASCII tell code pages apart.
     sample = b"\n".join(line for line in data[: 2**20].splitlines() if not line.isascii())[:8192]
@@ -70,6 +84,8 @@ def _guess_encoding(data: bytes) -> str:
         return "utf-8"  # with a damaged byte, which the caller then reports
     if not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"  # single accents and units: too little to guess from
+    if _is_cyrillic(sample.decode("cp1251", "replace")):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gb18030", "big5"]).best()

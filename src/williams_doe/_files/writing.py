@@ -16,6 +16,8 @@ from williams_doe._core.extras import require
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _XLSX_MOST = 2_000_000  # cells
+PLAN_SHEET = "williams-doe plan"  # a hidden worksheet
+_CELL_LENGTH = 30_000  # of the pieces of a plan; Excel allows 32,767
 _CELLS_AT_ONCE = 2**16  # so that Ctrl-C is seen and memory stays flat
 
 
@@ -61,7 +63,9 @@ def _write_rows(stream: BinaryIO, rows: Iterable[Sequence[object]], delimiter: s
     stream.write(line.getvalue().encode())
 
 
-def write_xlsx(stream: BinaryIO, header: Sequence[str], rows: Sequence[Any]) -> None:
+def write_xlsx(
+    stream: BinaryIO, header: Sequence[str], rows: Sequence[Any], plan: str = ""
+) -> None:
     openpyxl = require("openpyxl", "Writing .xlsx")
     if len(rows) * len(header) > _XLSX_MOST or len(rows) >= 2**20:
         raise LimitError(f"An .xlsx file is limited to {_XLSX_MOST:,} cells here. Write .csv.")
@@ -78,16 +82,26 @@ def write_xlsx(stream: BinaryIO, header: Sequence[str], rows: Sequence[Any]) -> 
         cell.font = openpyxl.styles.Font(bold=True)
         sheet.column_dimensions[cell.column_letter].width = max(10, len(str(cell.value)) + 3)
     sheet.freeze_panes = "A2"
+    if plan:
+        hidden = book.create_sheet(PLAN_SHEET)
+        hidden.sheet_state = "hidden"
+        hidden.append(["The plan of this experiment, which williams-doe reads. Leave it as it is."])
+        for first in range(0, len(plan), _CELL_LENGTH):  # bars keep each piece text, and whole
+            hidden.append([f"|{plan[first : first + _CELL_LENGTH]}|"])
     packed = io.BytesIO()  # a zip archive needs to seek, which a pipe cannot
     book.save(packed)
     stream.write(packed.getvalue())
 
 
 def write_table(
-    stream: BinaryIO, suffix: str, header: Sequence[str], rows: Sequence[Sequence[object]]
+    stream: BinaryIO,
+    suffix: str,
+    header: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    plan: str = "",
 ) -> None:
     if suffix == ".xlsx":
-        write_xlsx(stream, header, rows)
+        write_xlsx(stream, header, rows, plan)
     else:
         write_csv(stream, header, rows, "\t" if suffix == ".tsv" else ",")
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.checks import listing
-from williams_doe._experiment.axes import Axis
+from williams_doe._criteria.axes import Axis
 from williams_doe._experiment.fit import Fit
-from williams_doe._experiment.surface import surface_at
 from williams_doe._plots.canvas import BLUE, GREY, literal, name_ticks, new_axes
 
 _MOST_EFFECTS = 30
@@ -55,6 +54,13 @@ def _set_scale(ax: Any, side: str, axis: Axis) -> None:
         ticks.set_major_formatter("{x:g}")
 
 
+def _span(axis: Axis) -> Any:
+    """A nominal factor gets a band for each label, as nothing lies between them."""
+    margin = 0.499 if axis.nominal else 0
+    low, high = axis.coded(np.array([axis.low - margin, axis.high + margin]))
+    return np.linspace(low, high, _MESH)
+
+
 def contours(
     fit: Fit,
     x: str | None = None,
@@ -68,7 +74,7 @@ def contours(
     The others are held as `at` says, or else at the stationary point if it is inside the ranges,
     or else at their centres. A star marks the stationary point when the slice passes through it.
     """
-    axes, terms, point = fit._results.axes, fit._terms, fit.stationary_point
+    axes, terms, point = fit._model.axes, fit._model.owners, fit.stationary_point
     names, coefficients = [axis.name for axis in axes], fit.coefficients[: len(terms)]
     weight = [
         sum(c**2 for t, c in zip(terms, coefficients, strict=True) if j in t)
@@ -81,13 +87,13 @@ def contours(
     across, up = (names.index(name or "") for name in pair)
     optimum = point.location if point and point.inside and point.location else {}
     held = {**optimum, **(at or {})}
-    coded = np.zeros((len(axes), _MESH**2))
+    coded = np.tile(fit._surface.centre()[:, None], _MESH**2)
     for row, axis in zip(coded, axes, strict=True):
-        row[:] = axis.coded(axis.numbers(held[axis.name]))[0] if axis.name in held else 0
-    ends = [axes[j].coded(np.array([axes[j].low, axes[j].high])) for j in (across, up)]
-    spans = [np.linspace(low, high, _MESH) for low, high in ends]
+        if axis.name in held:
+            row[:] = axis.coded(axis.numbers(held[axis.name]))[0]
+    spans = [_span(axes[j]) for j in (across, up)]
     coded[[across, up]] = np.reshape(np.meshgrid(*spans), (2, -1))
-    heights = (surface_at(axes, terms, coded) @ coefficients).reshape(_MESH, _MESH)
+    heights = fit._surface.at(coded).reshape(_MESH, _MESH)
     ax = new_axes(ax, (6.4, 4.8))
     filled = ax.contourf(axes[across].real(spans[0]), axes[up].real(spans[1]), heights, 14)
     ax.figure.colorbar(filled, ax=ax, label=literal(fit.response))
@@ -96,7 +102,8 @@ def contours(
     if not at and all(name in optimum for name in pair):
         star = [axes[j].numbers(optimum[names[j]]) for j in (across, up)]
         ax.plot(*star, marker="*", markersize=14, color="white", markeredgecolor="black")
-    settings = {a.name: a.shown(float(a.real(row)[0])) for a, row in zip(axes, coded, strict=True)}
+    settings = fit._surface.location(coded[:, 0], range(len(axes)))
+    settings |= {a.name: "average" for a in axes if a.nominal and a.name not in held}
     others = [
         f"{name} = {value if isinstance(value, str) else format(value, '.3g')}"
         for name, value in settings.items()

@@ -159,15 +159,18 @@ class Chain:
     def _close_in_turn(self, order: list[int], first: int, short: Schedule, until: float) -> bool:
         """Close each column from `first` on those before it, and let the later ones adapt."""
         lengths, deep = self._lengths, self.shape.movable > 16  # eight moves take sixteen rows
+        tight = Schedule(4 * short.temperatures, 10 * short.weights)  # leaves less to cancel
         for place in range(first, len(order)):
             lengths[place] = max(lengths[place] * 2 // 3, lengths[place - 1])
             for tries in itertools.count(1):
                 if self._close(order[place], order[:place], lengths[place], deep):
                     break
-                if tries == _TRIES or self.spent() > until:
+                # A new round would have to close the earlier columns again, by long lists too.
+                hard = deep and lengths[place - 1] > _LONG_LIST
+                if (tries >= _TRIES and not hard) or self.spent() > until:
                     return False
                 lengths[place] = min(2 * lengths[place], self._longest)
-                self._anneal(order[place:], short)
+                self._anneal(order[place:], tight if hard and place == len(order) - 1 else short)
             if order[place + 1 :]:
                 self._anneal(order[place + 1 :], short)
         return True

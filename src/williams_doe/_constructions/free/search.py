@@ -27,8 +27,9 @@ def budget_seconds(shape: Shape, amount: float = 1.0) -> float:
 
 def _chain_count(shape: Shape, amount: float) -> int:
     """Long chains serve best where one annealing is all there is, or closing takes long lists."""
-    few = not longest_list(shape, amount) or shape.movable * shape.factors > 400
-    return min(_MOST_CHAINS, _CHAINS // (1 + few) * max(1, int(math.sqrt(amount))))
+    hard = not longest_list(shape)
+    chains = _CHAINS // 2 if hard or shape.movable * shape.factors > 400 else _CHAINS
+    return min(_MOST_CHAINS, chains * max(1, int(math.sqrt(amount / (16 if hard else 1)))))
 
 
 def _sorted(shape: Shape) -> Shape:

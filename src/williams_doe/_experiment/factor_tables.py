@@ -1,0 +1,218 @@
+"""Factors from a table in any of the common layouts, or from Python's containers."""
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import warn
+from williams_doe._experiment.factors import Factor, check_distinct
+from williams_doe._files.columns import grid_of_columns, is_table, named_columns
+from williams_doe._files.grid import Grid, heading_key
+from williams_doe._files.layout import Expected, ReadOptions, read_grid
+from williams_doe._files.numerals import is_missing, is_numeral, parse_number
+from williams_doe._files.source import open_source
+
+_HEADINGS = {
+    "name": "name factor factors factorname variable variables parameter parameters input inputs",
+    "low": "low min minimum lower lowerbound lowerlimit lowlevel lowvalue lo from lb",
+    "high": "high max maximum upper upperbound upperlimit highlevel highvalue hi to ub",
+    "middle": "mid middle centre center medium midpoint centrepoint centerpoint",
+    "range": "range",
+    "unit": "unit units",
+    "scale": "scale",
+    "values": "values settings",
+    "levels": "levels nlevels numberoflevels",
+    "kind": "kind type",
+}
+_MEANINGS = {word: meaning for meaning, words in _HEADINGS.items() for word in words.split()}
+_KINDS = {
+    True: ("nominal", "categorical", "categoric", "category", "qualitative", "unordered"),
+    False: ("", "ordinal", "ordered", "continuous", "numeric", "quantitative", "discrete", "text"),
+}
+_LAYOUT = (
+    "a factor table has the columns name, low and high, and may have unit, scale, values, levels "
+    "and kind. Columns Level 1, Level 2, ... will do too, as will one column of levels for each "
+    "factor."
+)
+_RANGE = re.compile(r"(.*?[0-9.])\s*(?:to|\.\.|[-–—:])\s*([-−+]?[0-9.].*)")
+
+
+def _parsed(words: list[str], mark: str) -> list[Any]:
+    for candidate in (mark, "," if mark == "." else "."):
+        parsed = [parse_number(word, candidate) for word in words]
+        if not np.isnan(parsed).any():
+            return parsed
+    return words
+
+
+def _split_values(text: str, mark: str) -> list[Any]:
+    separator = next(
+        (s for s in ("|", ";", ", ", "," if mark == "." else None) if s and s in text), None
+    )
+    if separator == "," and " " in text and all(map(is_numeral, text.split())):
+        separator = None
+    return _parsed([word.strip() for word in text.split(separator)], mark)
+
+
+def _meaning(heading: str) -> str | None:
+    """A heading's part in the table. "level" is one of several columns that hold one level each."""
+    key = heading_key(heading)
+    coded = re.fullmatch(r"[-−+]?([0-9.]+|α|alpha)", heading.strip())
+    if coded or re.fullmatch(r"(level|lvl|l|value|setting)[0-9]+", key):
+        return "level"
+    return _MEANINGS.get(key) or _MEANINGS.get(key.rstrip("01"))
+
+
+def _bound(grid: Grid, row: int, column: int | None) -> float | None:
+    if column is None or grid.gaps(column)[row]:
+        return None
+    if math.isnan(value := float(grid.values(column)[row])):
+        raise grid.cell_error(row, column, ", which is not a number.")
+    return value
+
+
+def _arguments(grid: Grid, row: int, meanings: list[str | None]) -> dict[str, Any]:
+    """Those of the Factor on one row."""
+    place = {meaning: column for column, meaning in enumerate(meanings)}
+    cells = [grid.words[word] for word in grid.ids[row]]
+    words = {m: cell for m, cell in zip(meanings, cells, strict=True) if not is_missing(cell)}
+    arguments: dict[str, Any] = {key: words[key] for key in ("unit", "scale") if key in words}
+    kind = words.get("kind", "").casefold()
+    if kind not in _KINDS[True] + _KINDS[False]:
+        raise grid.cell_error(row, place["kind"], ", which is no kind. Write nominal, or nothing.")
+    listed = [
+        c for m, c in zip(meanings, cells, strict=True) if m == "level" and c not in ("", "-")
+    ]
+    ends = [words[end] for end in ("low", "middle", "high") if end in words]
+    count = words.get("levels", "")
+    if "values" in words or (count and not is_numeral(count)):
+        arguments["values"] = _split_values(words.get("values", count), grid.decimal)
+    elif listed or (len(ends) > 1 and not any(map(is_numeral, ends))):
+        arguments["values"] = _parsed(listed or ends, grid.decimal)
+    if is_numeral(count):
+        if (number := _bound(grid, row, place["levels"]) or 0) % 1:
+            raise grid.cell_error(row, place["levels"], ", which is not a whole number.")
+        arguments["levels"] = int(number)
+    if "values" not in arguments or any(map(is_numeral, ends)):
+        arguments |= {end: _bound(grid, row, place.get(end)) for end in ("low", "high")}
+    if "range" in words and not ends:
+        span = _RANGE.fullmatch(words["range"])
+        bounds = _parsed(list(span.groups()), grid.decimal) if span else [""]
+        if isinstance(bounds[0], str):
+            raise grid.cell_error(row, place["range"], ", which is not a range such as 20 to 80.")
+        arguments |= {"low": bounds[0], "high": bounds[1]}
+    return arguments | {"name": cells[place["name"]], "nominal": kind in _KINDS[True]}
+
+
+def _by_rows(grid: Grid, meanings: list[str | None]) -> list[Factor]:
+    header = grid.header or []
+    single = [meaning for meaning in meanings if meaning not in (None, "level")]
+    if len(set(single)) < len(single):
+        raise grid.source.error("two columns have the same meaning. Remove one.")
+    if not ({"low", "high"} <= {*meanings} or {"values", "level", "range", "levels"} & {*meanings}):
+        raise grid.source.error(f"{_LAYOUT} This has {listing([n for n in header if n], 12)}.")
+    if unknown := [name for name, m in zip(header, meanings, strict=True) if name and not m]:
+        warn(f"{grid.source.name}: ignored {listing(unknown)}, as {_LAYOUT}")
+    factors = []
+    for row, line in enumerate(grid.lines):
+        arguments = _arguments(grid, row, meanings)
+        try:
+            factors.append(factor := Factor(**arguments))
+        except ValueError as error:
+            raise grid.source.error(str(error), line) from None
+        if "middle" in meanings and factor.values is None:
+            middle = _bound(grid, row, meanings.index("middle"))
+            if middle is not None and not math.isclose(middle, factor.centre(3), rel_tol=1e-3):
+                warn(
+                    f"{grid.source.name}: {middle:g} is not the centre of {factor.name}, and was "
+                    "ignored. To use it as a level, list the levels in a column values."
+                )
+    return factors
+
+
+def _by_columns(grid: Grid) -> list[Factor]:
+    """One column for each factor: its levels, or else rows that are labelled low and high."""
+    header, first = grid.header or [], [_meaning(word) for word in grid.texts(0)]
+    if {"low", "high"} <= {*first} and heading_key(header[0]) in ("", "level", *_MEANINGS):
+        table = {"name": header[1:]} | {
+            label: [grid.words[word] for word in row[1:]]
+            for label, row in zip(grid.texts(0), grid.ids, strict=True)
+        }
+        turned = grid_of_columns(table)
+        turned.source, turned.decimal = grid.source, grid.decimal
+        turned.parse_numbers(grid.decimal, "")
+        return _by_rows(turned, [_meaning(name) for name in table])
+    factors = []
+    for column, name in enumerate(header):
+        words = [word for word in grid.texts(column) if word]
+        if (name or words) and not (column == 0 and heading_key(name) in ("", "level", "levels")):
+            try:
+                factors.append(Factor(name, values=_parsed(words, grid.decimal)))
+            except ValueError as error:
+                raise grid.source.error(
+                    f"{_LAYOUT} This has {listing(header, 12)}, and as columns of levels: {error}"
+                ) from None
+    return factors
+
+
+def _factors_of(grid: Grid) -> list[Factor]:
+    meanings = [_meaning(name) for name in grid.header or []]
+    for note in grid.notes:
+        warn(f"{grid.source.name}: {note}")
+    described = {"low", "high"} <= {*meanings} or meanings.count("level") > 1
+    if "name" not in meanings and described and meanings[0] is None:
+        meanings[0] = "name"
+    turned = {"low", "high"} <= {_meaning(word) for word in grid.texts(0)} and not described
+    return _by_rows(grid, meanings) if "name" in meanings and not turned else _by_columns(grid)
+
+
+def _factor_from(name: str, setting: Any) -> Factor:
+    if isinstance(setting, Mapping):
+        return Factor(name, **setting)
+    if isinstance(setting, str) or not np.iterable(setting):
+        raise TypeError(
+            f"Give {name} a (low, high) pair, a list of values or a dict, not {setting!r}."
+        )
+    if isinstance(setting, (set, frozenset)):
+        raise TypeError(f"A set has no order. Give the values of {name} as a list.")
+    items = list(setting)
+    if len(items) in (2, 3) and not any(isinstance(item, str) for item in items[:2]):
+        if len(items) == 2:
+            return Factor(name, *items)
+        if isinstance(items[2], str):
+            return Factor(name, *items[:2], scale=items[2])
+    return Factor(name, values=items)
+
+
+def _joined(cell: Any) -> Any:
+    """A list or an array of values, as a table's cell would have it."""
+    return "|".join(map(str, cell)) if np.iterable(cell) and not isinstance(cell, str) else cell
+
+
+def as_factors(factors: Any, options: ReadOptions | None = None) -> list[Factor]:
+    """From a file, a DataFrame, a mapping of names to settings, or a list of Factors or dicts."""
+    if isinstance(factors, (str, os.PathLike)) or hasattr(factors, "read"):
+        expected = Expected(_HEADINGS["name"].split(), ragged=True)
+        found = _factors_of(read_grid(open_source(factors), options or ReadOptions(), expected))
+    elif isinstance(factors, Mapping):
+        found = [_factor_from(name, setting) for name, setting in factors.items()]
+    elif is_table(factors):
+        columns = {name: [*map(_joined, values)] for name, values in named_columns(factors)}
+        found = _factors_of(grid_of_columns(columns))
+    elif np.iterable(factors):
+        found = [
+            item if isinstance(item, Factor) else Factor(**item) if isinstance(item, Mapping)
+            else _factor_from(item[0], item[1:])
+            for item in factors
+        ]  # fmt: skip
+    else:
+        raise TypeError("Give the factors as a file, a DataFrame, a dict or a list of Factor.")
+    if not found:
+        raise ValueError("There are no factors. Give at least one.")
+    check_distinct([factor.name for factor in found])
+    return found

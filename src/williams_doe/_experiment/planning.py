@@ -1,0 +1,224 @@
+"""From factors to a run sheet: the design, its real values, its blocks and its run order."""
+
+import itertools
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from williams_doe._algebra.design import Design
+from williams_doe._algebra.sizes import FREE, check_level_counts, is_regular_size, least_basic
+from williams_doe._constructions.construct import construct
+from williams_doe._constructions.regular.spare import spare_columns
+from williams_doe._core.checks import seed_value, whole_number
+from williams_doe._core.errors import warn
+from williams_doe._core.limits import MAX_FREE_RUNS, check_size
+from williams_doe._criteria.axes import Axis
+from williams_doe._criteria.coding import Coded, is_even
+from williams_doe._criteria.points import Points, design_points, points_at
+from williams_doe._criteria.verdict import prompt_verdict
+from williams_doe._experiment.blocks import Blocking, choose_blocks, deal_blocks, with_aliases
+from williams_doe._experiment.factor_tables import as_factors
+from williams_doe._experiment.factors import Factor, check_distinct, check_label, planned, values_at
+from williams_doe._experiment.sheet import RunSheet
+from williams_doe._files.grid import heading_key
+from williams_doe._files.names import SHEET_MARK
+from williams_doe._files.plan import MOST_RUNS_KEPT, Plan
+from williams_doe._kernels.arrays import Floats, Integers
+
+DEFAULT_LEVELS = 5
+
+
+def _level_counts(factors: list[Factor], levels: Any) -> tuple[int, ...]:
+    """A factor's own count comes first. The rest take `levels`, or else the number of values."""
+    own = [len(f.values) if f.values is not None else f.levels for f in factors]
+    # A count that was given, and that no factor would take, is a mistake to report.
+    binding = np.iterable(levels) or (levels is not None and all(own) and levels not in own)
+    if levels is None:
+        listed = {len(f.values) for f in factors if f.values is not None}
+        plain = len(listed) == 1 and all(factor.levels is None for factor in factors)
+        levels = listed.pop() if plain else DEFAULT_LEVELS
+    given = check_level_counts(levels, len(factors))
+    if binding:
+        return given
+    return tuple(count or common for count, common in zip(own, given, strict=True))
+
+
+def _default_design(
+    factors: list[Factor], levels: Any, runs: int | None, family: str | None, spare: bool
+) -> Design:
+    counts = _level_counts(factors, levels)
+    for factor, count in zip(factors, counts, strict=True):
+        if count <= MAX_FREE_RUNS:  # fail before the search; construct refuses a larger count
+            factor.level_values(count)
+    if runs is None and spare and family != FREE and is_regular_size(counts, None):
+        q, n = counts[0], len(counts)
+        runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
+    return construct(counts, runs=runs, family=family)
+
+
+def _blocking(design: Any, used: Coded, extra: Iterable[Integers], blocks: int) -> Blocking:
+    if not isinstance(design, Design) or design.generators is None:
+        return choose_blocks(used, extra, blocks) or deal_blocks(used, blocks)
+    if blocks > design.level_counts[0]:
+        raise ValueError(
+            f"A spare column of {design.levels} levels gives at most that many blocks. The free "
+            'family takes any number: use family="free".'
+        )
+    extra = itertools.chain(extra, spare_columns(design, mirrored=False))
+    blocking = choose_blocks(used, extra, blocks)
+    if blocking is None:
+        raise ValueError(
+            f"The design has no spare column that gives {blocks} blocks orthogonal to the factors. "
+            'Use more runs or fewer factors, or family="free", which needs none.'
+        )
+    return blocking
+
+
+def _factor_points(design: Any, factors: list[Factor]) -> tuple[Points, Integers]:
+    """The design's columns for the factors, by name if it has them all, and its spare columns."""
+    points = design_points(design)
+    if len(points.axes) < len(factors):
+        raise ValueError(
+            f"The design has {len(points.axes)} columns for {len(factors)} factors. Widen it."
+        )
+    names, wanted = (
+        [heading_key(a.name) for a in points.axes],
+        [heading_key(f.name) for f in factors],
+    )
+    named = hasattr(design, "columns") or hasattr(design, "names")
+    by_name = named and len(set(wanted)) == len(wanted) and set(wanted) <= set(names)
+    used = [names.index(name) for name in wanted] if by_name else list(range(len(factors)))
+    chosen = Points(
+        [points.axes[j] for j in used], points.codes[used], [points.seen[j] for j in used],
+        points.block_of,
+    )  # fmt: skip
+    return chosen, np.delete(points.codes, used, axis=0).astype(np.int64)
+
+
+def _level_values(
+    factor: Factor, axis: Axis, seen: Floats, digits: int, centred: bool
+) -> tuple[list[Any], Any]:
+    """The factor's value for each of the design's, and its centre if one is wanted."""
+    positions = axis.positions(seen)
+    if factor.values is not None or is_even(positions):
+        return factor.level_values(len(seen), digits), factor.centre(
+            len(seen), digits
+        ) if centred else None
+    shares = (positions - positions[0]) / (positions[-1] - positions[0])
+    centre = values_at(factor, [0, 0.5, 1], digits)[1] if centred else None
+    return values_at(factor, shares.tolist(), digits), centre
+
+
+def run_order(block_of: Integers, seed: int | None) -> Integers:
+    """Block by block, and with a seed in random order within each."""
+    # A bit generator's raw stream is the part of NumPy's randomness that never changes.
+    keys = (
+        np.arange(len(block_of))
+        if seed is None
+        else np.random.PCG64(seed).random_raw(len(block_of))
+    )
+    return np.lexsort((keys, block_of))
+
+
+def fresh_seed(seed: int | None) -> int:
+    return int.from_bytes(os.urandom(3), "big") if seed is None else seed_value(seed)
+
+
+def run_sheet(
+    factors: Any,
+    levels: int | Sequence[int] | None = None,
+    runs: int | None = None,
+    *,
+    family: str | None = None,
+    design: Any = None,
+    seed: int | None = None,
+    randomize: bool = True,
+    replicates: int = 1,
+    centre_points: int = 0,
+    blocks: int = 1,
+    responses: Any = "response",
+    digits: int = 6,
+) -> RunSheet:
+    """The runs of an experiment in real units, in random order.
+
+    Parameters
+    ----------
+    factors : list of Factor, dict, DataFrame or path
+        A dict maps each name to (low, high), (low, high, "log"), three or more values, or the
+        arguments of Factor. A table has the columns name, low, high, unit, scale, values and
+        levels.
+    levels, runs, family : as in `construct`
+        A factor with its own levels or values keeps them. The others default to the number of
+        explicit values, if there is one such number and no factor gives `levels`; or else to 5.
+    design : any design, to use in place of `construct`'s. Columns past the factors are spare.
+    seed : of the run order. By default a fresh one, which the result reports.
+    replicates : how many times each run is made, within its block.
+    centre_points : how many are added to each block.
+    blocks : how many. Their sizes are as equal as the design allows.
+    responses : the name of the empty column, or several names.
+    digits : for values that have no short form, such as thirds.
+
+    Examples
+    --------
+    >>> sheet = run_sheet({"heat": (20, 80), "dose": (1, 100, "log")}, levels=3, randomize=False)
+    >>> sheet.columns, sheet.rows[1]
+    (('run_order', 'std_order', 'heat', 'dose', 'response'), (2, 2, 20.0, 100.0, None))
+    """
+    factors = as_factors(factors)
+    replicates, blocks = whole_number(replicates, "replicates"), whole_number(blocks, "blocks")
+    centre_points = whole_number(centre_points, "centre_points", 0)
+    digits = min(whole_number(digits, "digits"), 17)
+    seed = fresh_seed(seed)
+    outputs = [
+        check_label(r, "response")
+        for r in ([responses] if isinstance(responses, str) else responses)
+    ]
+    check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
+    check_distinct([factor.label for factor in factors] + outputs)
+    if design is None:
+        design = _default_design(factors, levels, runs, family, blocks > 1)
+    elif any(given is not None for given in (levels, runs, family)):
+        raise ValueError("A design has its own levels, runs and family. Give either it or them.")
+    points, spares = _factor_points(design, factors)
+    check_size(points.runs * replicates + centre_points * max(blocks, points.blocks), len(factors))
+    counts = np.array([len(seen) for seen in points.seen], np.intc)
+    used = Coded(points.codes, counts, tuple(factor.name for factor in factors))
+    if points.blocks > 1:
+        if blocks not in (1, points.blocks):
+            raise ValueError(f"The design has its own {points.blocks} blocks. Leave blocks out.")
+        blocks, blocking = points.blocks, with_aliases(used, points.block_of, points.coded())
+    elif blocks > 1:
+        blocking = _blocking(design, used, spares, blocks)
+    else:
+        blocking = Blocking(points.block_of, {})
+
+    centres = np.repeat(np.arange(blocks), centre_points)
+    block_of = np.concatenate([np.tile(blocking.block_of, replicates), centres])
+    order = run_order(block_of, seed if randomize else None)
+    leading = [*SHEET_MARK, "block"][: 3 if blocks > 1 else 2]
+    columns = [np.arange(1, len(order) + 1).tolist(), (order + 1).tolist()]
+    columns += [(block_of[order] + 1).tolist()] * (blocks > 1)
+    plans, settings = [], []
+    for factor, axis, seen, codes in zip(
+        factors, points.axes, points.seen, points.codes, strict=True
+    ):
+        values, centre = _level_values(factor, axis, seen, digits, centre_points > 0)
+        places = np.concatenate([np.tile(codes, replicates), np.full(len(centres), len(values))])
+        cells = np.array([*values, centre], object)
+        columns.append(cells[places[order]].tolist())
+        plans.append(planned(factor, values, centre))
+        numbers = [*range(len(values)), len(values) // 2] if factor.is_text else cells
+        settings.append(np.array(numbers, float)[places])
+    rows = [(*row, *[None] * len(outputs)) for row in zip(*columns, strict=True)]
+    header = (*leading, *(factor.label for factor in factors), *outputs)
+    runs_made = np.column_stack(settings)
+    plan = Plan(
+        tuple(plans), tuple(outputs), blocks, seed if randomize else None,
+        runs_made[:MOST_RUNS_KEPT].tolist(),
+    )  # fmt: skip
+    verdict = prompt_verdict(points_at([factor.axis() for factor in plans], runs_made, block_of))
+    if verdict.estimable is False:
+        warn(f"{verdict} A fit will need a smaller model.")
+    return RunSheet(header, rows, tuple(factors), design, plan.seed, blocking.aliases, plan)

@@ -1,0 +1,225 @@
+"""From a table to a plan: the one that came with it, or else one inferred. All guessing is here."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import FormatError, warn
+from williams_doe._criteria.points import Points, points_at
+from williams_doe._criteria.spacing import guess_scale, planned_levels
+from williams_doe._files.grid import Grid, plain_name
+from williams_doe._files.names import BLOCKS, is_own_sheet
+from williams_doe._files.plan import Plan, PlannedFactor, match_plan, parse_plan
+from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
+from williams_doe._files.source import open_source
+from williams_doe._kernels.arrays import Floats, Integers
+
+_KNOWN_ORDERS = (
+    "very low,low,medium,high,very high", "low,mid,high", "low,med,high", "low,middle,high",
+    "low,moderate,high", "low,intermediate,high", "low,center,high", "low,centre,high", "lo,mid,hi",
+    "none,low,medium,high", "small,medium,large", "slow,medium,fast", "short,medium,long",
+    "min,mid,max", "cold,warm,hot", "l,m,h", "--,-,0,+,++", "off,on", "no,yes", "false,true",
+    "absent,present", "without,with",
+)  # fmt: skip
+_IGNORE_PLAN = "To ignore the plan, use --no-plan (plan=False in Python)."
+
+
+class Stated(NamedTuple):
+    """What the user says of a table. It wins over a plan, which wins over a guess."""
+
+    columns: Any = None
+    orders: Mapping[Any, Sequence[Any]] = {}
+    scales: Mapping[Any, str] = {}
+    nominal: Sequence[Any] = ()
+    plan: Any = None  # a file to take it from, or False for none
+
+
+class Reading(NamedTuple):
+    plan: Plan
+    is_guessed: bool
+    roles: Roles
+    settings: Floats  # rows × factors, in real units; text is given by its place
+    block_of: Integers  # by row, from 0; -1 where the cell is empty
+    block_names: list[str]
+
+    def points(self, rows: Any = slice(None)) -> Points:
+        """Blocks are counted again, among these rows."""
+        block_of = np.unique(self.block_of[rows], return_inverse=True)[1].astype(np.int64)
+        return points_at([f.axis() for f in self.plan.factors], self.settings[rows], block_of)
+
+
+def _carried_plan(grid: Grid, stated: Stated) -> tuple[Plan, list[int]] | None:
+    """The table's plan and its factors' columns, if it has one that it still follows."""
+    if stated.plan is False or (stated.plan is None and grid.plan is None):
+        return None
+    named, name = stated.plan is not None, grid.source.name
+    try:
+        plan = parse_plan(open_source(stated.plan).data if named else grid.plan or "")
+    except FormatError as error:
+        raise FormatError(f"The plan of {name} cannot be used. {error} {_IGNORE_PLAN}") from None
+    columns, faults = match_plan(grid, plan)
+    if not columns:
+        problem = f"{name} no longer matches its plan: {listing(faults)}."
+        if named:
+            raise FormatError(f"{problem} Name the right plan, or none.")
+        warn(f"{problem} The plan was set aside, and the table read by itself. {_IGNORE_PLAN}")
+        return None
+    if faults:
+        warn(
+            f"{name} may no longer match its plan: {listing(faults)}. The planned scales and "
+            f"coding were kept. {_IGNORE_PLAN}"
+        )
+    return plan, columns
+
+
+def known_order(words: Collection[str]) -> list[str] | None:
+    by_key = {word.casefold().replace("−", "-").replace("–", "-"): word for word in words}
+    for text in _KNOWN_ORDERS if len(by_key) == len(words) else ():
+        if by_key.keys() <= set(order := text.split(",")):
+            return [by_key[key] for key in order if key in by_key]
+    return None
+
+
+def _numbers(grid: Grid, column: int) -> Floats | None:
+    """None for a column of text."""
+    values, gaps = grid.values(column), grid.gaps(column)
+    if gaps.any():
+        raise grid.cell_error(
+            gaps.argmax(), column, ", but every run needs a level of every factor."
+        )
+    text = np.isnan(values)
+    if text.any() and not text.all() and not known_order(set(grid.texts(column))):
+        raise grid.cell_error(text.argmax(), column, ", which is not a number. Correct the cell.")
+    return None if text.any() else values
+
+
+def _guessed_order(grid: Grid, column: int) -> list[str]:
+    words = sorted(set(grid.texts(column)))
+    order = known_order(words) or words
+    if order is words and len(words) > 2:
+        name = plain_name(grid.name(column))
+        raise grid.source.error(
+            f"column {grid.name(column)} holds text ({listing(words)}), whose order cannot be told "
+            f"from the file. Give it as --order {name}=low,mid,high, or say that it has none with "
+            f"--nominal {name} (orders= and nominal= in Python). A fit also takes the factor "
+            "table, with --factors. To leave the column out, use --columns."
+        )
+    return order
+
+
+def _labels(grid: Grid, column: int) -> list[str]:
+    """Sorted, so that nothing depends on the order in which they were met."""
+    if (gaps := grid.gaps(column) & (np.array(grid.texts(column)) == "")).any():
+        raise grid.cell_error(gaps.argmax(), column, ", but every run needs a label.")
+    return sorted(set(grid.labels(column)))
+
+
+def _factor(
+    grid: Grid, column: int, name: str, planned: PlannedFactor | None, stated: Stated
+) -> tuple[PlannedFactor, Floats]:
+    """One column as a factor, and its settings. `stated` is keyed by column here."""
+    grid.check_calculated(column)
+    factor = planned or PlannedFactor(name, grid.name(column), ())
+    order = stated.orders.get(column)
+    if column in stated.nominal or (factor.nominal and not order):
+        factor = factor._replace(levels=tuple(_labels(grid, column)), nominal=True, centre=None)
+        if order and not set(factor.levels) <= set(order):
+            grid.checked_places(column, order)
+    elif order or (not planned and column in grid.orders):
+        factor = factor._replace(levels=tuple(order or grid.orders[column]), nominal=False)
+    elif not (planned and planned.texts):
+        values = _numbers(grid, column)
+        if values is not None:
+            return _numeric_factor(grid, factor, values, stated.scales.get(column)), values
+        factor = factor._replace(levels=tuple(_guessed_order(grid, column)))
+    if not factor.nominal:
+        note = f"The levels of {name} are in the order {', '.join(factor.levels)}."
+        if len(factor.levels) > 2:
+            note += " The result depends on that order; if they have none, mark them nominal."
+        grid.notes.append(note)
+    return factor._replace(scale="linear"), grid.checked_places(column, factor.levels)
+
+
+def _numeric_factor(
+    grid: Grid, factor: PlannedFactor, values: Floats, scale: str | None
+) -> PlannedFactor:
+    if factor.levels:
+        return factor._replace(scale=scale or factor.scale)
+    if is_own_sheet(grid):
+        guess, levels = planned_levels(values)
+    else:
+        guess, levels = guess_scale(values), np.unique(values)
+    if guess == "log" and values.min() <= 0:
+        guess = "linear"
+    return factor._replace(levels=tuple(levels.tolist()), scale=scale or guess)
+
+
+def _blocks(grid: Grid, roles: Roles) -> tuple[Integers, list[str]]:
+    columns = [column for column, role in roles.others.items() if role == BLOCKS]
+    if len(columns) > 1:
+        raise grid.source.error("several columns are named as blocks. Keep one.")
+    block_of = np.zeros(len(grid.ids), np.int64)
+    if not columns or grid.gaps(columns[0]).all():
+        return block_of, []
+    known = ~grid.gaps(columns[0])
+    values, words = grid.values(columns[0])[known], np.array(grid.texts(columns[0]))[known]
+    keys = words if np.isnan(values).any() else values
+    block_of[~known] = -1
+    _, first, block_of[known] = np.unique(keys, return_index=True, return_inverse=True)
+    return block_of, words[first].tolist()
+
+
+def _by_column(grid: Grid, stated: Stated) -> Stated:
+    scales = stated.scales
+    if not isinstance(scales, Mapping) or not set(scales.values()) <= {"linear", "log"}:
+        raise ValueError('scales must map factor names to "linear" or "log".')
+    nominal = [stated.nominal] if isinstance(stated.nominal, (str, int)) else stated.nominal
+    orders = {grid.find(n): [str(word) for word in order] for n, order in stated.orders.items()}
+    if any(len(set(order)) < len(order) for order in orders.values()):
+        raise ValueError("An order names each level once.")
+    return stated._replace(
+        orders=orders,
+        scales={grid.find(name): scale for name, scale in scales.items()},
+        nominal=[grid.find(name) for name in nominal],
+    )
+
+
+def read_plan(grid: Grid, stated: Stated, responses: Collection[int] = ()) -> Reading:
+    """`responses` are the columns that the caller knows to be such."""
+    stated, carried = _by_column(grid, stated), _carried_plan(grid, stated)
+    plan, planned = carried or (Plan(()), [])
+    if stated.columns is not None:
+        roles = chosen_roles(grid, stated.columns, responses)
+    elif carried and not set(planned) & set(responses):
+        roles = planned_roles(grid, planned, responses, plan.responses)
+    elif carried:
+        raise grid.source.error("the response is a factor in the plan. Name another column.")
+    else:
+        roles = assign_roles(grid, responses, {*stated.orders, *stated.scales, *stated.nominal})
+    labels = [grid.name(column) for column in roles.factors]
+    names = [plain_name(label) for label in labels]
+    names = names if len(set(names)) == len(names) else labels
+    of_column = dict(zip(planned, plan.factors, strict=True))
+    found = [
+        _factor(grid, column, name, of_column.get(column), stated)
+        for column, name in zip(roles.factors, names, strict=True)
+    ]
+    block_of, block_names = _blocks(grid, roles)
+    if carried and plan.blocks > 1 and not block_names:
+        warn(f"{grid.source.name} was planned in {plan.blocks} blocks, but has no column block.")
+    grid.note_decorations([*roles.factors, *responses])
+    factors = tuple(factor for factor, _ in found)
+    kept = roles.factors == planned
+    plan = Plan(
+        factors, plan.responses, max(1, len(block_names)), plan.seed, plan.runs if kept else (),
+        plan.sheet if kept else {},
+    )  # fmt: skip
+    settings = np.column_stack([values for _, values in found])
+    return Reading(plan, carried is None, roles, settings, block_of, block_names)
+
+
+def left_out(grid: Grid, roles: Roles) -> dict[str, str]:
+    header = grid.header or [""] * grid.width
+    return {header[column] or f"column {column + 1}": why for column, why in roles.others.items()}

@@ -1,0 +1,56 @@
+"""What a column's heading says of its role."""
+
+import re
+
+from williams_doe._files.grid import Grid, heading_key, plain_name
+
+BLOCKS, RESPONSE, RUN_LABELS, BOOKKEEPING = "blocks", "a response", "run labels", "bookkeeping"
+WHOLE_PLOTS, DERIVED = "whole plots", "computed from a response"
+SHEET_MARK = ["run_order", "std_order"]  # the first headings of a run sheet
+
+_ALWAYS = {
+    r"blocks?|blk": BLOCKS,
+    r"(run|std|standard|random|randomi[sz]ed)order|runno.+|unnamed0": RUN_LABELS,
+    r"(run|trial|expt?|experiment)(no|nr|num|number|id)?": RUN_LABELS,
+    r"pttype|pointtype|cent(er|re)pt|replicates?|replication": BOOKKEEPING,
+    r"responses?\d*": RESPONSE,
+    r"notes?|comments?|remarks?": "notes",
+}
+# These could also name a factor, so the values must agree.
+ROW_NAMES = re.compile(
+    r"(row|test|obs|observation|sample|case|specimen|serial|s|sl|sr|assay|standard|treatment)"
+    r"(no|nr|num|number|id)?|runs|std|order|no|nr|n|id|index|(row)?names?|seq(uence)?"
+)
+RESPONSE_NAMES = re.compile(r"(y|yield|results?|outcome|output|measurement|score|resp)\d*")
+REPEAT_NAMES = re.compile(r"(reps?|repl|repeats?|repetition|replicate)(no|nr|num|number|id)?")
+PLOT_NAMES = re.compile(r"wp|(whole|main)?plots?(no|nr|number|id)?")
+OCCASION_NAMES = re.compile(
+    r"(day|date|week|shift|operator|analyst|technician|batch|lot|plate|session|timestamp)"
+    r"(no|nr|num|number|id)?"
+)
+POINT_TYPES = re.compile(
+    r"(cube|corner|vertex|edge|face|star|axial|cent(er|re|ral|roid)|factorial)(points?|run)?"
+)
+_DERIVED = re.compile(r"pred(icted|iction|ictions)?|fitted|fits\d*|resi\d+|resid(uals?)?|yhat")
+_NUMBERED_FACTOR = re.compile(r"[a-hj-x]|(x|f|factor)\d+")
+
+
+def is_own_sheet(grid: Grid) -> bool:
+    return set(SHEET_MARK) <= set(grid.header or ())
+
+
+def role_by_name(label: str) -> str | None:
+    """A role that the name alone settles. A unit after it shows a quantity, such as Exp (s)."""
+    key = heading_key(label)
+    role = next((role for name, role in _ALWAYS.items() if re.fullmatch(name, key)), None)
+    return None if role == RUN_LABELS and plain_name(label) != label else role
+
+
+def is_derived(label: str) -> bool:
+    words = re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", label)
+    return any(_DERIVED.fullmatch(word.casefold()) for word in words)
+
+
+def is_factor_name(label: str) -> bool:
+    """Such as A or x3."""
+    return bool(_NUMBERED_FACTOR.fullmatch(heading_key(label)))

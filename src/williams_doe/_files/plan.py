@@ -1,0 +1,175 @@
+"""An experiment's plan, its stored form, and the check that a table still follows it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from williams_doe._algebra.design import parse_json
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import FormatError
+from williams_doe._criteria.axes import Axis, Categories
+from williams_doe._files.grid import Grid
+from williams_doe._kernels.arrays import Floats
+
+FORMAT_NAME = "williams-doe plan"
+FORMAT_VERSION = 1
+SUFFIX = ".plan.json"  # added to the whole name of a text sheet
+MOST_RUNS_KEPT = 4096  # enough to tell whether a table follows the plan
+_TOLERANCE = 0.1, 0.25  # of a factor's range: the least and the most that a setting may stray
+
+
+class PlannedFactor(NamedTuple):
+    name: str
+    label: str  # its column's heading
+    levels: tuple[Any, ...]  # numbers; or text, in order unless it is nominal
+    scale: str = "linear"
+    nominal: bool = False
+    centre: float | None = None  # of the centre points, where that is not a level
+
+    @property
+    def texts(self) -> list[str] | None:
+        return list(self.levels) if isinstance(self.levels[0], str) else None
+
+    def axis(self) -> Axis:
+        if self.nominal:
+            return Categories(self.name, self.levels, self.label)
+        if self.texts:
+            return Axis(
+                self.name, np.arange(float(len(self.levels))), "linear", self.texts, self.label
+            )
+        values = [*self.levels, *([] if self.centre is None else [self.centre])]
+        return Axis(self.name, np.array(values, float), self.scale, None, self.label)
+
+
+@dataclass(frozen=True)
+class Plan:
+    factors: tuple[PlannedFactor, ...]
+    responses: tuple[str, ...] = ()
+    blocks: int = 1
+    seed: int | None = None
+    runs: Sequence[Sequence[float]] = ()  # by std_order; text is given by its place
+    #: What only a RunSheet needs: the arguments of each Factor, the design and the block aliases.
+    sheet: dict[str, Any] = field(default_factory=dict)
+
+    def to_json(self) -> str:
+        record = {
+            "format": FORMAT_NAME,
+            "format_version": FORMAT_VERSION,
+            "factors": [factor._asdict() for factor in self.factors],
+            "responses": self.responses,
+            "blocks": self.blocks,
+            "seed": self.seed,
+            "runs": self.runs[:MOST_RUNS_KEPT],
+            "sheet": self.sheet,
+        }
+        return json.dumps(record, separators=(",", ":"))
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, (int, float)) and abs(value) < 1e308
+
+
+def _factor_from(record: dict[str, Any]) -> PlannedFactor:
+    factor = PlannedFactor(*(record[name] for name in PlannedFactor._fields))
+    levels = tuple(factor.levels)
+    text = all(isinstance(level, str) for level in levels)
+    if not (
+        isinstance(factor.name, str)
+        and isinstance(factor.label, str)
+        and factor.scale in ("linear", "log")
+        and (text or (all(map(_is_real, levels)) and not factor.nominal))
+        and (factor.centre is None or _is_real(factor.centre))
+        and len(set(levels)) == len(levels) > 1
+    ):
+        raise ValueError(f"the factor {factor.name!r} is not valid")
+    factor = factor._replace(levels=levels)
+    factor.axis()
+    return factor
+
+
+def parse_plan(text: str | bytes) -> Plan:
+    record = parse_json(text)
+    if not isinstance(record, dict) or record.get("format") != FORMAT_NAME:
+        raise FormatError(f'It lacks "format": "{FORMAT_NAME}".')
+    if record.get("format_version") != FORMAT_VERSION:
+        raise FormatError(
+            f"It has format version {record.get('format_version')!r}, and this release reads "
+            f"version {FORMAT_VERSION}. If it is newer, upgrade williams-doe."
+        )
+    try:
+        factors = tuple(map(_factor_from, record["factors"]))
+        runs = np.array(record["runs"], float).reshape(len(record["runs"]), len(factors))
+        plan = Plan(
+            factors, tuple(record["responses"]), record["blocks"], record["seed"], runs.tolist(),
+            record["sheet"],
+        )  # fmt: skip
+        if not (
+            factors
+            and np.isfinite(runs).all()
+            and all(isinstance(name, str) for name in plan.responses)
+            and isinstance(plan.blocks, int)
+            and isinstance(plan.seed, int | None)
+            and isinstance(plan.sheet, dict)
+        ):
+            raise ValueError("its runs, responses, blocks or seed are not valid")
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise FormatError(f"It is damaged ({error!r}).") from None
+    return plan
+
+
+class Match(NamedTuple):
+    columns: list[int]  # of the plan's factors; empty if the table does not follow the plan
+    faults: list[str]  # the reasons for that, or else what is worth a look
+
+
+def _planned_rows(grid: Grid, plan: Plan) -> tuple[Any, Floats]:
+    """The rows whose std_order the plan has, and their planned settings."""
+    column = grid.column_named("std_order")
+    places = np.zeros(len(grid.ids)) if column is None else grid.values(column)
+    rows = np.flatnonzero(np.isin(places, np.arange(1, len(plan.runs) + 1)))
+    settings = np.reshape(plan.runs, (-1, len(plan.factors)))
+    return rows, settings[places[rows].astype(int) - 1]
+
+
+def _strays(factor: PlannedFactor, values: Floats, planned: Floats | None) -> tuple[Any, Floats]:
+    """Which values are far from where they were planned, or from any level; and that place."""
+    axis = factor.axis()
+    usable = np.isfinite(values) & ((values > 0) | (factor.scale != "log"))
+    here = axis.coded(np.where(usable, np.clip(values, -1e150, 1e150), axis.low))
+    levels = axis.coded(axis.values)
+    if planned is None:
+        planned = axis.values[np.searchsorted((levels[1:] + levels[:-1]) / 2, here)]
+    share = np.clip(0.5 / (len(levels) - 1), *_TOLERANCE)
+    target = axis.coded(np.clip(planned, axis.low, axis.high))
+    return ~usable | (abs(here - target) > share * np.ptp(levels)), planned
+
+
+def match_plan(grid: Grid, plan: Plan) -> Match:
+    columns = [grid.column_named(factor.label) for factor in plan.factors]
+    for place, factor in enumerate(plan.factors):
+        if columns[place] is None:
+            columns[place] = grid.column_named(factor.name, any_unit=True)
+    if absent := [f.label for f, c in zip(plan.factors, columns, strict=True) if c is None]:
+        return Match([], [f"there is no column {listing(absent, last='or')}"])
+    found = [column for column in columns if column is not None]
+    (rows, planned), faults, doubts = _planned_rows(grid, plan), [], []
+    for place, (factor, column) in enumerate(zip(plan.factors, found, strict=True)):
+        values = grid.places(column, factor.texts) if factor.texts else grid.values(column)
+        known = 2 * len(rows) >= min(len(values), len(plan.runs)) > 0
+        strays, targets = _strays(
+            factor, *((values[rows], planned[:, place]) if known else (values, None))
+        )
+        lost = [level for level in np.unique(targets) if strays[targets == level].all()]
+        lost = [level for level in lost if (targets == level).sum() > 1]
+        if strays.mean() > 0.5:
+            faults.append(f"most values of {factor.name} are not those planned")
+        elif lost:
+            shown = [factor.axis().shown(float(level)) for level in lost]
+            words = listing([v if isinstance(v, str) else f"{v:g}" for v in shown])
+            doubts.append(f"no run that was planned at {factor.name} = {words} is there")
+        elif grid.name(column) != factor.label and grid.name(column).endswith(")"):
+            doubts.append(f"the heading {factor.label} has become {grid.name(column)}")
+    return Match([], faults) if faults else Match(found, doubts)

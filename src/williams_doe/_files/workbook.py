@@ -1,0 +1,115 @@
+"""Chooses a workbook's worksheet, and gives its rows."""
+
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import DesignWarning, FormatError, LimitError, warn
+from williams_doe._core.extras import require
+from williams_doe._core.limits import MAX_CELLS
+from williams_doe._files.grid import UNCALCULATED, heading_key
+from williams_doe._files.numerals import is_value
+from williams_doe._files.rows import Row, cell_text
+from williams_doe._files.source import Source, check_bytes
+from williams_doe._files.writing import PLAN_SHEET
+
+_SAMPLE_ROWS = 1000
+_FORMULA_WITHOUT_VALUE = re.compile(rb"(?:</f>|<f\b[^>]*/>)(?:<v ?/>|<v></v>)?</c>")
+
+
+def _open(source: Source, data_only: bool) -> Any:
+    openpyxl = require("openpyxl", "Reading .xlsx")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles that we never use
+        book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=data_only)
+    for page in book.worksheets:
+        page.reset_dimensions()  # some programs record the wrong extent
+    return book
+
+
+def _texts(values: Any) -> list[str]:
+    """Without the empty cells at the end, which formatting alone can put far out."""
+    end = len(values)
+    while end and values[end - 1] is None:
+        end -= 1
+    return list(map(cell_text, values[:end]))
+
+
+def _fitness(page: Any, wanted: Collection[str]) -> int:
+    """0 if empty; more if it has rows of numbers, and more again if it has a wanted heading."""
+    rows = [_texts(row) for row in itertools.islice(page.iter_rows(values_only=True), _SAMPLE_ROWS)]
+    numeric = sum(sum(map(is_value, row[:50])) > 1 for row in rows[:200]) > 2
+    named = any(
+        len(row) > 1 and heading_key(cell) in wanted for row in rows[:60] for cell in row[:2000]
+    )
+    return any(rows) * (1 + 2 * numeric + named)
+
+
+def _choose(source: Source, book: Any, sheet: str | None, wanted: Collection[str]) -> str:
+    pages = [page for page in book.worksheets if page.title != PLAN_SHEET]
+    keys = {heading_key(name) for name in wanted}
+    fitness = {page.title: _fitness(page, keys) for page in pages}
+    filled = [title for title, score in fitness.items() if score]
+    shown = [page.title for page in pages if page.sheet_state == "visible" and page.title in filled]
+    if not (shown if sheet is None else sheet in filled):
+        raise source.error(
+            f"the sheets with data are: {listing(filled) or 'none'}."
+            + " Name one with --sheet (sheet= in Python)." * bool(filled)
+        )
+    if sheet is not None:
+        return sheet
+    best = [title for title in shown if fitness[title] == max(map(fitness.__getitem__, shown))]
+    if len(best) > 1:
+        warn(f"{source.name} has the sheets {listing(best)}. Read the first; see --sheet.")
+    return best[0]
+
+
+def _rows(source: Source, book: Any, title: str, has_gaps: bool) -> Iterator[list[str]]:
+    if not has_gaps:
+        yield from map(_texts, book[title].iter_rows(values_only=True))
+        return
+    written = _open(source, data_only=False)[title].iter_rows()
+    for stored, formulas in zip(book[title].iter_rows(), written, strict=True):
+        # A formula that gives empty text has a stored type, and one that was never run has none.
+        yield _texts(
+            [
+                UNCALCULATED
+                if cell.value is None and cell.data_type == "n" and formula.data_type == "f"
+                else cell.value
+                for cell, formula in zip(stored, formulas, strict=True)
+            ]
+        )
+
+
+def workbook_rows(
+    source: Source, sheet: str | None, wanted: Collection[str], notes: list[str]
+) -> tuple[Iterator[Row], str | None]:
+    """The rows of the worksheet that holds the table, and the workbook's plan if it has one."""
+    require("openpyxl", "Reading .xlsx")
+    try:
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            check_bytes(f"{source.name}, unpacked,", sum(i.file_size for i in archive.infolist()))
+            pages = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+            has_gaps = any(map(_FORMULA_WITHOUT_VALUE.search, pages))
+        book = _open(source, data_only=True)
+        title, plan = _choose(source, book, sheet, wanted), None
+        table, width = [], 0
+        for number, row in enumerate(_rows(source, book, title, has_gaps), 1):
+            table += [(number, row)] if row else []
+            if len(table) * (width := max(width, len(row))) + number > MAX_CELLS:
+                raise LimitError(f"{source.name} is past the limit of {MAX_CELLS:,} cells.")
+        if PLAN_SHEET in book.sheetnames:
+            rows = book[PLAN_SHEET].iter_rows(min_row=2, max_col=1, values_only=True)
+            plan = "".join(cell_text(row[0])[1:-1] for row in rows if row)
+    except (LimitError, MemoryError, FormatError, DesignWarning):
+        raise
+    except Exception as error:  # the zip and XML layers raise many kinds
+        raise source.error(f"this is not a readable .xlsx workbook ({error}).") from None
+    if sheet is None and title != book.sheetnames[0]:
+        notes.append(f"The table was read from the worksheet {title}.")
+    return ((number, row + [""] * (width - len(row))) for number, row in table), plan

@@ -1,0 +1,182 @@
+"""The plan travels with its sheet, and outlasts what people do to a sheet."""
+
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from conftest import DATA
+
+import williams_doe as wd
+
+pandas = pytest.importorskip("pandas")
+openpyxl = pytest.importorskip("openpyxl")
+FACTORS = {"heat": (20, 80), "dose": (1, 100, "log")}
+
+
+def random_factor(random, name, guessable):
+    low, count = round(random.uniform(0.5, 20), 1), int(random.integers(3, 7))
+    kinds = [
+        wd.Factor(name, -low, 2 * low, levels=count),
+        wd.Factor(name, low, 3 * low, levels=count, unit="°C"),
+        wd.Factor(name, low, 100 * low, scale="log", levels=count),
+        wd.Factor(name, values=[0, 1, 4, 10]),
+        wd.Factor(name, 1, 50, scale="log", levels=2),
+        wd.Factor(name, values=[1, 10, 100], scale="linear"),
+    ]
+    return kinds[random.integers(4 if guessable else 6)]
+
+
+def place(factor, values):
+    """From 0 to 1 over the range, on the factor's own scale."""
+    ends = np.array([factor.low, factor.high] if factor.values is None else factor.values)[[0, -1]]
+    values, ends = (np.log(v) if factor.scale == "log" else v for v in (np.asarray(values), ends))
+    return (values - ends[0]) / (ends[1] - ends[0])
+
+
+def value_at(factor, places):
+    low, high = (
+        (factor.low, factor.high)
+        if factor.values is None
+        else factor.values[:: len(factor.values) - 1]
+    )
+    return low * (high / low) ** places if factor.scale == "log" else low + (high - low) * places
+
+
+def surface(factors, weights, table):
+    x = np.array([place(factor, table[factor.label]) for factor in factors])
+    return 50 + weights[0] @ x + np.einsum("ij,ik,jk->k", weights[1:], x, x)
+
+
+def edited(random, frame, factors):
+    """Added runs, corrected and measured settings, and added columns."""
+    added = {f.label: value_at(f, random.random(2)) for f in factors} | {"std_order": [98, 99]}
+    frame = pandas.concat([frame, pandas.DataFrame(added)[: random.integers(3)]], ignore_index=True)
+    frame["run_order"] = frame.index + 1
+    factor = factors[random.integers(len(factors))]
+    rows = frame.index if random.random() < 0.4 and not factor.values else frame.index[[3, 8]]
+    moved = place(factor, frame.loc[rows, factor.label]) + random.normal(0, 0.004, len(rows))
+    frame.loc[rows, factor.label] = value_at(factor, moved)
+    frame["day"], frame["operator"] = frame.index // 9 + 1, "me"
+    return frame.sort_values(factors[0].label)
+
+
+@pytest.mark.parametrize("route", ["frame", "csv", "xlsx", "lost"])
+def test_random_plans_give_their_surface_back(route, random, tmp_path):
+    for trial in range(15):
+        count = int(random.integers(2, 4))
+        factors = [random_factor(random, name, route == "lost") for name in "pqr"[:count]]
+        counts = [factor.levels or len(factor.values) for factor in factors]
+        design = wd.construct(counts, runs=int(random.choice([30, 36, 44])), effort=0.02)
+        sheet = wd.run_sheet(factors, design=design, seed=trial, responses=["haze", "gloss"])
+        weights = np.triu(random.normal(size=(count + 1, count)), -1)
+        weights[1:] *= 1 - np.diag(np.equal(counts, 2))
+        frame = edited(random, sheet.to_frame(), factors)
+        frame["haze"], frame["gloss"] = random.random(len(frame)), surface(factors, weights, frame)
+        data = tmp_path / f"{trial}.{'xlsx' if route == 'xlsx' else 'csv'}"
+        if route in ("csv", "xlsx"):
+            sheet.save(data)
+        if route == "frame":
+            frame.attrs, data = sheet.to_frame().attrs, frame
+        elif route == "xlsx":
+            book = openpyxl.load_workbook(data)
+            book.active.delete_rows(1, len(sheet) + 1)
+            for row, cells in enumerate([list(frame), *frame.to_numpy().tolist()], 1):
+                for column, cell in enumerate(cells, 1):
+                    book.active.cell(row, column, cell)
+            book.save(data)
+        else:
+            frame.to_csv(data, index=False, sep=";", decimal=",")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore" if route == "lost" else "error", ".*column haze")
+            result = wd.fit(data, "gloss")
+        points = {f.label: value_at(f, random.uniform(0.1, 0.9, 5)) for f in factors}
+        assert result.predict(points) == pytest.approx(surface(factors, weights, points), abs=1e-3)
+
+
+def fill(frame):
+    return frame.assign(response=-((frame["heat"] - 60) ** 2) - np.log(frame["dose"] / 5) ** 2)
+
+
+@pytest.mark.parametrize("keeps_plan", [True, False])
+def test_an_added_run_leaves_the_coding_alone(keeps_plan):
+    frame = fill(wd.run_sheet(FACTORS, seed=1).to_frame())
+    longer = frame.copy()
+    longer.loc[25] = [26, 26, 85, 7.5, 0]
+    longer.attrs = frame.attrs if keeps_plan else {}
+    assert wd.fit(fill(longer)).coefficients == pytest.approx(wd.fit(frame).coefficients, abs=1e-4)
+
+
+def test_a_stated_scale_wins():
+    for scale, expected in (({}, "log"), ({"scale": "linear"}, "linear")):
+        factors = {"heat": (20, 80), "dose": {"values": [1, 10, 100], **scale}}
+        frame = fill(wd.run_sheet(factors, replicates=2).to_frame())
+        assert wd.fit(frame).scales["dose"] == expected
+        assert wd.fit(frame, plan=False, factors=factors).scales["dose"] == expected
+        assert wd.fit(frame, scales={"dose": "log"}).scales["dose"] == "log"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda f: f.assign(heat=f["heat"] * 1.8 + 132),
+        lambda f: f.rename(columns={"heat": "warmth"}),
+    ],
+)
+def test_a_plan_that_does_not_match_is_set_aside(change):
+    frame = change(fill(wd.run_sheet(FACTORS).to_frame()))
+    with pytest.warns(wd.DesignWarning, match="no longer matches its plan.*heat"):
+        assert wd.fit(frame).r_squared == pytest.approx(1)
+
+
+def test_a_moved_level_is_reported():
+    frame = wd.run_sheet(FACTORS).to_frame()
+    frame["heat"] = frame["heat"].replace(80, 100)
+    with pytest.warns(wd.DesignWarning, match="planned at heat = 80"):
+        assert wd.fit(fill(frame)).r_squared == pytest.approx(1)
+
+
+def test_a_newer_or_damaged_plan_is_an_error(tmp_path):
+    sheet, plan = wd.run_sheet(FACTORS), tmp_path / "s.csv.plan.json"
+    sheet.save(tmp_path / "s.csv")
+    for change, message in (({"format_version": 2}, "upgrade"), ({"factors": [{}]}, "damaged")):
+        plan.write_text(json.dumps(json.loads(sheet._plan_text()) | change))
+        with pytest.raises(wd.FormatError, match=f"{message}.*--no-plan"):
+            wd.RunSheet.load(tmp_path / "s.csv")
+    assert wd.RunSheet.load(tmp_path / "s.csv", plan=False).rows == sheet.rows
+
+
+def test_only_a_plan_is_replaced_unasked(tmp_path):
+    wd.run_sheet(FACTORS).save(tmp_path / "s.csv")
+    (tmp_path / "s.csv").unlink()
+    wd.run_sheet(FACTORS, 3).save(tmp_path / "s.csv")
+    (tmp_path / "t.csv.plan.json").write_text("mine")
+    with pytest.raises(FileExistsError):
+        wd.run_sheet(FACTORS).save(tmp_path / "t.csv")
+    assert not (tmp_path / "t.csv").exists()
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx"])
+def test_a_sheet_loads_as_it_was_saved(suffix, tmp_path):
+    factors = FACTORS | {"=tool": ["007", "true", "b c"]}
+    sheet = wd.run_sheet(factors, 5, 30, blocks=2, centre_points=1)
+    sheet.save(tmp_path / f"s.{suffix}")
+    loaded = wd.RunSheet.load(tmp_path / f"s.{suffix}")
+    for name in ("columns", "rows", "factors", "design", "seed", "block_aliases"):
+        assert getattr(loaded, name) == getattr(sheet, name)
+
+
+@pytest.mark.parametrize("name", ["planned.csv", "planned.xlsx"])
+def test_plan_format_1_still_opens(name):
+    sheet = wd.RunSheet.load(DATA / "format1" / name)
+    assert [factor.scale for factor in sheet.factors] == ["linear", "log", "linear"]
+    assert (sheet.seed, sheet.design.level_counts) == (4, (5, 2, 3))
+
+
+def test_evaluate_follows_the_plan(cli, tmp_path):
+    for name in ("planned.csv", "planned.csv.plan.json"):
+        shutil.copy(DATA / "format1" / name, tmp_path)
+    done = cli("evaluate planned.csv --json")
+    assert json.loads(done.stdout)["beta"][:3] == [0, 0, 0]
+    assert "Warning" not in done.stderr
