@@ -124,3 +124,21 @@ def random_design(random, runs, levels):
     extra = [random.integers(q, size=runs - q) for q in levels]
     full = [np.concatenate([np.arange(q), rest]) for q, rest in zip(levels, extra, strict=True)]
     return np.column_stack([random.permutation(column) for column in full])
+
+
+def second_order_matrix(matrix, levels):
+    """The intercept, slopes, squares and products, each with mean square 1 over the levels."""
+    values = [
+        [np.array(p, float)[column] / math.sqrt(norm) for p, norm in polynomials(q)[1:3]]
+        for column, q in zip(np.asarray(matrix).T, levels, strict=True)
+    ]
+    products = [a[0] * b[0] for a, b in itertools.combinations(values, 2)]
+    slopes, squares = [v[0] for v in values], [v[1] for v in values if len(v) > 1]
+    return np.column_stack([np.ones(len(matrix)), *slopes, *squares, *products])
+
+
+def mean_variance(matrix, levels):
+    """Runs times the variance of a prediction, averaged over the grid of levels."""
+    terms = second_order_matrix(matrix, levels)
+    grid = second_order_matrix(list(itertools.product(*map(range, levels))), levels)
+    return len(terms) * (grid @ np.linalg.inv(terms.T @ terms) * grid).sum(axis=1).mean()

@@ -25,13 +25,14 @@ def test_design_then_evaluate(cli):
     assert record["beta"] == pytest.approx([0, 0, 0, 1.308374], abs=1e-6) and not record["left_out"]
 
 
-def test_design_names_the_next_estimable_size(cli):
-    for size in ((5, 5), (17, 17), (4, 4)):
-        summary = cli("design --levels", size[0], "--factors", size[1]).stderr
-        assert "is not estimable" in summary
-        flags = summary.rpartition(": use ")[2].rstrip(".\n")
-        larger = cli(f"design --levels {size[0]} --factors {size[1]} --json {flags}")
-        assert wd.second_order(json.loads(larger.stdout)["matrix"]).estimable
+def test_design_names_sizes_that_fit_the_model(cli):
+    for size in ("--levels 5 --factors 5", "--levels 4 --factors 4"):
+        done = cli(f"design {size} --json")
+        assert "is not estimable" in done.stderr
+        in_the_family = f"--runs {json.loads(done.stdout)['second_order']['next_runs']}"
+        for flags in (done.stderr.rpartition(": use ")[2].rstrip(".\n"), in_the_family):
+            larger = cli(f"design {size} --json --effort 0.2 {flags}")
+            assert wd.second_order(json.loads(larger.stdout)["matrix"]).estimable
 
 
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "npy", "oa", "json"])

@@ -76,6 +76,7 @@ def test_after_fork():
         "wd.construct(27, 20, method='improve', effort=500)",
         "wd.construct(5, 50, 1000, effort=100)",
         "wd.construct(11, 12, 143, effort=100)",
+        "wd.construct(5, 30, 600, model='full', effort=100)",
         "wd.beta_pattern(big[:2000], 100)",
         "wd.projection_maximin(big[:1000, :21])",
         "wd.maxpro_lhd(1000, 20, effort=30)",

@@ -15,6 +15,7 @@ energy that the column can change. So a move is priced in O(1) and made in O(row
 No sum runs across lanes, so every instruction set takes the same path.
 """
 
+from lanes cimport any_bit, nonzero_below
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
@@ -26,13 +27,6 @@ from splitmix cimport below, exponential
 import numpy as np
 
 from williams_doe._kernels.memory import aligned_zeros
-
-
-cdef extern from "lanes.h" nogil:
-    unsigned wd_below2(const Vec2* vector, double bound)
-    unsigned wd_below4(const Vec4* vector, double bound)
-    unsigned wd_below8(const Vec8* vector, double bound)
-    int wd_lowest_bit(uint64_t bits)
 
 
 cdef struct Row:
@@ -49,15 +43,6 @@ cdef enum:
 cdef double SAME_BETA2 = 1e-10  # relative; beta2 is a short sum of positive terms
 cdef double SAME_COST = 1e-7  # absolute; the cost is a running sum of prices
 cdef int SWEEPS_A_REBUILD = 256  # dividing and multiplying leave rounding error in the matrices
-
-
-cdef inline unsigned nonzero_below(const Vec* vector, double bound) noexcept nogil:
-    if Vec is Vec8:
-        return wd_below8(vector, bound)
-    elif Vec is Vec4:
-        return wd_below4(vector, bound)
-    else:
-        return wd_below2(vector, bound)
 
 
 cdef inline void switch_columns(
@@ -173,12 +158,6 @@ cdef inline uint64_t affordable(
     return bits
 
 
-cdef inline int any_bit(uint64_t bits, uint64_t* random) noexcept nogil:
-    """The first bit that is set, going round from a random place."""
-    cdef int start = below(random, 64)
-    return wd_lowest_bit(bits >> start) + start if bits >> start else wd_lowest_bit(bits)
-
-
 cdef inline void visit(
     Vec* vector, Arrangement design, int passes, double temperature
 ) noexcept nogil:
@@ -220,7 +199,7 @@ cdef inline void visit(
             if mirror and flip < bound and flip != 0 and (not bits or not below(&random, 4)):
                 move = Move(a, a, True)
             elif bits:
-                bit = any_bit(bits, &random)
+                bit = any_bit(bits, 2 * SPAN, &random)
                 move = Move(a, first + bit % SPAN, bit >= SPAN)
             else:
                 continue

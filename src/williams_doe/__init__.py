@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from williams_doe._criteria.symmetry import is_mirror_symmetric as is_mirror_symmetric
     from williams_doe._experiment.factors import Factor as Factor
     from williams_doe._experiment.fit import Fit as Fit, LackOfFit as LackOfFit, fit as fit
+    from williams_doe._experiment.follow_up import augment as augment
     from williams_doe._experiment.planning import run_sheet as run_sheet
     from williams_doe._experiment.sheet import RunSheet as RunSheet
     from williams_doe._experiment.surface import StationaryPoint as StationaryPoint
@@ -90,6 +91,7 @@ _MODULES = {
     "_experiment.factors": "Factor",
     "_experiment.fit": "Fit LackOfFit fit",
     "_experiment.sheet": "RunSheet",
+    "_experiment.follow_up": "augment",
     "_experiment.planning": "run_sheet",
     "_experiment.surface": "StationaryPoint",
     "_files.designs": "DesignFile read_design read_designs",

@@ -7,28 +7,23 @@ import click
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, progress_bars, say
 from williams_doe._cli.size_notes import size_notes
-from williams_doe._cli.summary import beta_lines, emit_design, title_line
-from williams_doe._constructions.construct import construct
-from williams_doe._constructions.outlook import Outlook, next_estimable
+from williams_doe._cli.summary import advice_lines, beta_lines, emit_design, title_line
+from williams_doe._constructions.construct import construct, settle_model
+from williams_doe._constructions.for_model.designs import runs_for_full_model
+from williams_doe._constructions.outlook import next_estimable
 from williams_doe._criteria.beta import prompt_pattern
 from williams_doe._criteria.coding import from_codes
-from williams_doe._criteria.points import even_points
+from williams_doe._criteria.points import design_points
 from williams_doe._criteria.verdict import prompt_verdict
 
 PROMPT_SECONDS = 3.0
 
 
-def outlook_line(outlook: Outlook | None, with_arguments: bool = True) -> str:
-    if outlook is None:
-        return "No larger run size within the limits can fit it."
-    if not outlook.checked or (outlook.arguments and not with_arguments):
-        return f"The next run size with room for it is {outlook.runs}: try --runs {outlook.runs}."
-    flags = "".join(f" --{name} {value}" for name, value in outlook.arguments.items())
-    return f"It is estimable in {outlook.runs} runs: use --runs {outlook.runs}{flags}."
-
-
 @click.command("design")
 @options.search
+@options.model
+@options.balance
+@click.option("--nominal", type=options.names, default=list, help="Columns, from 1, with no order.")
 @options.output
 @options.plot
 @options.force
@@ -43,7 +38,7 @@ def command(
 
     \b
     Examples:
-      williams-doe design --levels 5 --factors 6 --runs 40
+      williams-doe design --levels 5 --factors 6 --runs 40 --model full
       williams-doe design --levels 5,5,3,2 --runs 30
       williams-doe design --levels 11 --factors 8
       williams-doe design --levels 5 --factors 6 --runs 125 -o design.csv
@@ -51,26 +46,28 @@ def command(
     """
     check_outputs(force, output, plot=plot)
     options.check_factors(wanted["levels"], wanted["factors"])
+    wanted["nominal"] = [f"x{name}" if name.isdigit() else name for name in wanted["nominal"]]
     with progress_bars():
         design = construct(**wanted)
         coded = from_codes(design.matrix, design.level_counts)
         beta: list[float | None] = [0.0, 0.0, 0.0, design._beta4]
         if design._beta4 is None:
             beta = prompt_pattern(coded, 4, wanted["workers"], PROMPT_SECONDS)
-        verdict = prompt_verdict(even_points(coded))
-        outlook = next_estimable(design) if verdict.estimable is False else None
-        notes = size_notes(design, chosen=wanted["runs"] is None)
-    model = verdict.to_dict() | {"next_runs": outlook.runs if outlook else None}
+        points = design_points(design, nominal=wanted["nominal"])
+        model = settle_model(points.axes, wanted["model"], wanted["runs"], design.family, True)
+        verdict = prompt_verdict(points, model or "full")
+        notes = size_notes(design, wanted["runs"] is None, model)
+    advised = runs_for_full_model(points.axes) if verdict.poor and not model else None
+
+    def record() -> dict[str, Any]:
+        larger = next_estimable(design) if verdict.estimable is False else None
+        sizes = {"next_runs": larger, "model_runs": advised}
+        return {"beta": beta, "second_order": verdict.to_dict() | sizes, **notes.record}
+
     if plot:
         from williams_doe._cli.pictures import draw_designs
 
         draw_designs(plot, force, [("design", design)])
-    emit_design(
-        design,
-        lambda: {"beta": beta, "second_order": model, **notes.record},
-        output,
-        force,
-        as_json,
-    )
-    advice = [outlook_line(outlook)] if verdict.estimable is False else []
-    say(title_line(design), *beta_lines(beta), *notes.lines, str(verdict), *advice)
+    emit_design(design, record, output, force, as_json)
+    aliasing = beta_lines(beta)[: 1 if model else None]
+    say(title_line(design), *aliasing, *notes.lines, str(verdict), *advice_lines(advised))

@@ -7,7 +7,7 @@ import click
 from williams_doe._cli import options
 from williams_doe._cli.measures import Request, measure
 from williams_doe._cli.output import check_outputs, print_table, progress_bars, say, write_json
-from williams_doe._cli.summary import BETA_MEANING, column_lines
+from williams_doe._cli.summary import BETA_MEANING, advice_lines, column_lines
 from williams_doe._core.errors import LimitError
 from williams_doe._files.designs import DesignFile, read_designs
 
@@ -31,6 +31,9 @@ def _table_column(record: dict[str, Any]) -> dict[str, Any]:
         "strength": record["strength"],
         "mirror-symmetric": record["mirror_symmetric"],
         "second-order model estimable": record["second_order"]["estimable"],
+        "  mean variance": record["second_order"]["mean_variance"] or "",
+        "  its ideal": record["second_order"]["terms"],
+        "  D-efficiency": record["second_order"]["d_efficiency"],
     }
     for letter, values in (("β", record.get("beta_exact", record["beta"])), ("A", record["gwlp"])):
         cells |= {f"{letter}{k}".translate(_SUBSCRIPTS): v for k, v in enumerate(values or [], 1)}
@@ -112,6 +115,7 @@ def command(
         lines = [
             *column_lines(design.names, design.left_out, design.notes),
             str(result.verdict),
+            *advice_lines(result.record["second_order"]["model_runs"], "design or sheet with "),
         ]
         if skipped := result.record["left_out"]:
             ways = (

@@ -78,6 +78,7 @@ def command(
         "before": result.before,
         "after": result.after,
         "complete": result.complete,
+        "second_order": verdict.to_dict(),
     }
     whole = _with_other_columns(design, matrix, suffix_of(output or ""))
     if whole and (result.matrix != design.matrix).any() and RESPONSE in design.left_out.values():

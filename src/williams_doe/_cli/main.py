@@ -11,7 +11,7 @@ import click
 
 from williams_doe._core.version import VERSION
 
-_COMMANDS = ("design", "evaluate", "improve", "lhd", "sheet", "fit", "catalog")
+_COMMANDS = ("design", "evaluate", "improve", "lhd", "sheet", "fit", "augment", "catalog")
 
 
 class _LazyGroup(click.Group):

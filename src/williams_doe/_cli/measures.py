@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._core import costs
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS
@@ -102,7 +103,8 @@ def measure(design: Any, request: Request) -> Measured:
         projections, rest = prompt_projections(design, budget, workers)
         skipped += [f"Mm_s for s = {_spans(rest)}"] if rest else []
     strength = strength_by(levelled, time.monotonic() + budget)
-    verdict = prompt_verdict(design_points(design, request.levels))
+    verdict = prompt_verdict(points := design_points(design, request.levels))
+    advised = runs_for_full_model(points.axes, points.blocks) if verdict.poor else None
     skipped += ["strength"] * (strength is None) + ["estimability"] * (verdict.estimable is None)
     pairs, latin = distances.pair_seconds(runs, factors), (levelled.levels >= runs).all()
     record = {
@@ -117,7 +119,7 @@ def measure(design: Any, request: Request) -> Measured:
         ),
         "strength": strength,
         "mirror_symmetric": mirror_order(levelled) is not None,
-        "second_order": verdict.to_dict(),
+        "second_order": verdict.to_dict() | {"model_runs": advised},
         "max_correlation": within_budget(
             "largest correlation",
             costs.Matrices.MATRIX_VECTOR * runs * factors**2,

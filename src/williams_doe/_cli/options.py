@@ -10,6 +10,7 @@ import click
 
 from williams_doe._algebra.sizes import FAMILIES
 from williams_doe._core.limits import MAX_RUNS
+from williams_doe._criteria.model import MODELS
 
 Decorator = Callable[[Any], Any]
 
@@ -135,6 +136,18 @@ def _plan_choice(function: Any) -> Any:
     return command
 
 
+def _model_choice(function: Any) -> Any:
+    """--model and --terms give the one argument."""
+
+    @functools.wraps(function)
+    def command(model: str | None, terms: list[str] | None, **rest: Any) -> Any:
+        if model and terms:
+            raise click.UsageError("Give --model or --terms, not both.")
+        return function(model=terms or model, **rest)
+
+    return command
+
+
 def check_factors(levels: int | list[int], factors: int | None) -> None:
     if factors is None and isinstance(levels, int):
         raise click.UsageError(
@@ -150,6 +163,17 @@ plan = _together(
     click.option("--plan", metavar="FILE", help="The sheet's plan. [default: the one with it]"),
     click.option("--no-plan", is_flag=True, help="Ignore the sheet's plan."),
     _plan_choice,
+)
+model = _together(
+    click.option("--model", type=click.Choice(MODELS), help="Choose the runs for this model."),
+    click.option("--terms", type=names, help="Or for these terms, such as A,B,A^2,A*B."),
+    _model_choice,
+)
+balance = click.option(
+    "--balance/--no-balance",
+    "balanced",
+    default=True,
+    help="With a model, --no-balance gives up equally frequent levels for precision.",
 )
 searching = _together(runs, family, method, seed, effort, time_limit, workers)
 search = _together(levels, factors, searching)

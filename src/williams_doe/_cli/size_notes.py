@@ -56,8 +56,11 @@ def correlation_notes(design: Design, latin: bool = False) -> SizeNotes:
     return SizeNotes(lines, {"max_correlation": correlation, "orthogonal_runs": nearby})
 
 
-def size_notes(design: Design, chosen: bool) -> SizeNotes:
+def size_notes(design: Design, chosen: bool, model: Any = None) -> SizeNotes:
     """`chosen` says that the user left the run size to us."""
+    if model is not None:
+        line = f"{design.runs} runs were chosen, to leave a few for the error. See --runs."
+        return SizeNotes([line] * chosen, {"max_correlation": max_correlation(design)})
     if design.generators is not None:
         return _regular_notes(design)
     lines, record = correlation_notes(design)

@@ -35,6 +35,11 @@ def beta_lines(beta: Sequence[float | None]) -> list[str]:
     return ["   ".join(parts), BETA_MEANING]
 
 
+def advice_lines(runs: int | None, how: str = "") -> list[str]:
+    """For a design that cannot fit the full model well. `runs` is a size that can."""
+    return [f"{runs} runs can fit it well: use {how}--runs {runs} --model full."] if runs else []
+
+
 def column_lines(
     names: Sequence[str], left_out: dict[str, str], notes: Sequence[str], fate: str = "left out"
 ) -> list[str]:

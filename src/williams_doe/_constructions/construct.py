@@ -1,9 +1,12 @@
 """Chooses the search for a family and a method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
-from williams_doe._algebra.design import Design
+import numpy as np
+
+from williams_doe._algebra.design import Design, free_design
 from williams_doe._algebra.sizes import (
     FAMILIES,
     FREE,
@@ -14,11 +17,15 @@ from williams_doe._algebra.sizes import (
     levels_text,
 )
 from williams_doe._constructions.effort import check_effort
+from williams_doe._constructions.for_model.designs import design_for_model, model_for_categories
 from williams_doe._constructions.free.run_sizes import check_free, default_runs
 from williams_doe._constructions.free.search import best_free
 from williams_doe._constructions.regular.choice import regular_design
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._core.checks import one_of, whole_number
+from williams_doe._criteria.arrays import default_names
+from williams_doe._criteria.axes import Axis, even_axis
+from williams_doe._criteria.points import factor_places
 
 METHODS = ("auto", "sequential", "exact", "improve")
 
@@ -42,6 +49,27 @@ def settle_family(family: str | None, method: str) -> str | None:
     return family
 
 
+def settle_model(
+    axes: Sequence[Axis],
+    model: Any,
+    runs: int | None,
+    family: str | None,
+    balanced: bool,
+    blocks: int = 1,
+) -> Any:
+    """The model to search for, or None for a search on β."""
+    if model is None and family in (None, FREE):
+        model = model_for_categories(axes, runs, blocks)
+    if model is None and not balanced:
+        raise ValueError('Balance can be given up only for a model. Name one, such as "full".')
+    if model is not None and family not in (None, FREE):
+        raise ValueError(
+            f"A design for a model is of the free family, not the {family} one. Leave out the "
+            "family and the method, or else the model."
+        )
+    return list(model) if isinstance(model, Iterator) else model
+
+
 def _regular_size(level_counts: tuple[int, ...], runs: int | None, family: str | None) -> Size:
     if len(set(level_counts)) > 1:
         raise ValueError(
@@ -58,6 +86,9 @@ def construct(
     runs: int | None = None,
     *,
     family: str | None = None,
+    model: Any = None,
+    balanced: bool = True,
+    nominal: Any = (),
     method: str = "auto",
     seed: int = 0,
     time_limit: float | None = None,
@@ -81,6 +112,14 @@ def construct(
         None takes the best orthogonal array where a regular family has the size, and "free"
         elsewhere. "free" has no generators, and gives up strength 2 for a lower β₄. "regular" is
         the textbook design, which is not searched and has β₃ > 0.
+    model : "full", "pure-quadratic", "linear", or a list of terms such as "x1^2" and "x1*x2"
+        Make this model estimable, with the least mean variance, in place of lowering β. The runs
+        may be as few as its terms, and by default are a few more. The family is then "free".
+    balanced : bool
+        With a `model`, False gives up equally frequent levels for precision.
+    nominal : sequence
+        The factors whose levels have no order, by position from 0 or as "x1". Three or more such
+        levels imply the largest `model` that the runs can hold.
     method : "auto", "sequential", "exact" or "improve"
         "auto" answers from the shipped catalogue, or else by "improve". "sequential" and "exact"
         are for the williams and linear families.
@@ -108,6 +147,12 @@ def construct(
     family, counts = settle_family(family, method), check_level_counts(levels, factors)
     runs = None if runs is None else whole_number(runs, "runs")
     work = check_effort(seed, effort, workers, time_limit)
+    if model is not None or np.size(nominal) or not balanced:
+        check_free(counts, max(counts))
+        places = factor_places(nominal, names := default_names(len(counts)), "nominal")
+        axes = [even_axis(names[j], count, j in places) for j, count in enumerate(counts)]
+        if (model := settle_model(axes, model, runs, family, balanced)) is not None:
+            return free_design(design_for_model(axes, model, runs, balanced, 1, work)[0], counts)
     if family == FREE or (family is None and not is_regular_size(counts, runs)):
         shape = check_free(counts, default_runs(counts)[0] if runs is None else runs)
         return best_free(shape, method, work)

@@ -1,7 +1,5 @@
 """What another run size, or another family, would give that a design does not."""
 
-from typing import NamedTuple
-
 from williams_doe._algebra.design import Design
 from williams_doe._algebra.field import is_odd_prime
 from williams_doe._algebra.sizes import FREE
@@ -20,17 +18,10 @@ _PROMPT_SECONDS = 1.0
 _PROMPT_CELLS = 4_000_000
 
 
-class Outlook(NamedTuple):
-    runs: int
-    arguments: dict[str, str | float]  # of `construct`, for the design that was checked
-    checked: bool  # if False, the size only has room for the model
-
-
-def next_estimable(design: Design) -> Outlook | None:
-    """Builds larger designs by the quickest route and checks them. None if past the limits."""
+def next_estimable(design: Design) -> int | None:
+    """The next size in this family that fits the full model, or has room for it if it is large."""
     if design.generators is None:
-        runs = runs_with_room(design.level_counts, design.runs + 1)
-        return None if runs is None else Outlook(runs, {}, False)
+        return runs_with_room(design.level_counts, design.runs + 1)
     q, n = design.level_counts[0], design.factors
     for basic in range(design.generators.shape[1] + 1, n + 1):
         size = Size(q, basic, n)
@@ -48,11 +39,11 @@ def next_estimable(design: Design) -> Outlook | None:
             else:
                 arguments["effort"], seconds = 0.01, permuted_fill_seconds(size)
         if seconds > _PROMPT_SECONDS or size.runs * n > _PROMPT_CELLS:
-            return Outlook(size.runs, {}, False)
+            return size.runs
         larger = construct(q, n, size.runs, **arguments)  # type: ignore[arg-type]
         verdict = prompt_verdict(design_points(larger))
         if verdict.estimable is not False:
-            return Outlook(size.runs, arguments, bool(verdict.estimable))
+            return size.runs
     return None
 
 

@@ -69,6 +69,17 @@ class Free:
     DEAL_STEP = 1e-7  # of dealing runs into blocks
 
 
+class Variance:
+    """Annealing on a model's mean variance."""
+
+    PRICE = 2.5e-8  # one exchange, beside its products
+    PRICE_PRODUCT = 1.2e-10
+    UPDATE = 5e-7  # each unit of an update's rank
+    UPDATE_CELL = 5e-10
+    REBUILD_PRODUCT = 6e-10
+    CACHED_CELLS = 50_000  # larger tables cost double
+
+
 class Relabel:
     """The search of `permute_levels`."""
 

@@ -11,6 +11,7 @@ MAX_RUNS = 2**20
 MAX_FACTORS = 10_000
 MAX_FREE_RUNS = 2048  # the search keeps three numbers for each pair of runs
 MAX_FREE_FACTORS = 200
+MAX_SEARCHED_TERMS = 700  # the second-order model of 35 factors
 MAX_CELLS = 25_000_000
 MAX_BYTES = 2**30  # of any one table of intermediate values
 MAX_SECONDS = 600

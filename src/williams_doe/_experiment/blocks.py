@@ -13,6 +13,7 @@ from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.parallel import Runner
 from williams_doe._criteria.coding import Coded
 from williams_doe._criteria.model import Term, term_name
+from williams_doe._criteria.points import Points
 from williams_doe._criteria.symmetry import mirror_order
 from williams_doe._kernels.arrays import Floats, Integers
 from williams_doe._kernels.dealing import deal
@@ -82,6 +83,14 @@ def with_aliases(design: Coded, block_of: Integers, linear: Floats) -> Blocking:
             found[column,] = share
     terms = sorted(found, key=lambda term: -found[term])
     return Blocking(block_of, {term_name(term, design.names): found[term] for term in terms})
+
+
+def aliases_of(points: Points) -> dict[str, float]:
+    """For blocks that came with the runs. Nominal factors have no slope, and are passed over."""
+    kept = [j for j, axis in enumerate(points.axes) if not axis.nominal and len(points.seen[j]) > 1]
+    names = tuple(points.axes[j].name for j in kept)
+    design = Coded(points.codes[kept], np.zeros(len(kept), np.intc), names)
+    return with_aliases(design, points.block_of, points.coded()[kept]).aliases
 
 
 def _term_gram(design: Coded, runs: Any, slope_weight: float) -> Floats:

@@ -1,26 +1,29 @@
 """From factors to a run sheet: the design, its real values, its blocks and its run order."""
 
 import itertools
-import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from williams_doe._algebra.design import Design
+from williams_doe._algebra.design import Design, free_design
 from williams_doe._algebra.sizes import FREE, check_level_counts, is_regular_size, least_basic
-from williams_doe._constructions.construct import construct
+from williams_doe._constructions.construct import construct, settle_model
+from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.for_model.designs import design_for_model
+from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._constructions.regular.spare import spare_columns
-from williams_doe._core.checks import seed_value, whole_number
+from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import warn
-from williams_doe._core.limits import MAX_FREE_RUNS, check_size
+from williams_doe._core.limits import check_size
 from williams_doe._criteria.axes import Axis
 from williams_doe._criteria.coding import Coded, is_even
 from williams_doe._criteria.points import Points, design_points, points_at
 from williams_doe._criteria.verdict import prompt_verdict
-from williams_doe._experiment.blocks import Blocking, choose_blocks, deal_blocks, with_aliases
+from williams_doe._experiment.blocks import Blocking, aliases_of, choose_blocks, deal_blocks
 from williams_doe._experiment.factor_tables import as_factors
 from williams_doe._experiment.factors import Factor, check_distinct, check_label, planned, values_at
+from williams_doe._experiment.run_order import fresh_seed, run_order
 from williams_doe._experiment.sheet import RunSheet
 from williams_doe._files.grid import heading_key
 from williams_doe._files.names import SHEET_MARK
@@ -36,7 +39,7 @@ def _level_counts(factors: list[Factor], levels: Any) -> tuple[int, ...]:
     # A count that was given, and that no factor would take, is a mistake to report.
     binding = np.iterable(levels) or (levels is not None and all(own) and levels not in own)
     if levels is None:
-        listed = {len(f.values) for f in factors if f.values is not None}
+        listed = {len(f.values) for f in factors if f.values is not None and not f.nominal}
         plain = len(listed) == 1 and all(factor.levels is None for factor in factors)
         levels = listed.pop() if plain else DEFAULT_LEVELS
     given = check_level_counts(levels, len(factors))
@@ -46,16 +49,29 @@ def _level_counts(factors: list[Factor], levels: Any) -> tuple[int, ...]:
 
 
 def _default_design(
-    factors: list[Factor], levels: Any, runs: int | None, family: str | None, spare: bool
-) -> Design:
-    counts = _level_counts(factors, levels)
-    for factor, count in zip(factors, counts, strict=True):
-        if count <= MAX_FREE_RUNS:  # fail before the search; construct refuses a larger count
-            factor.level_values(count)
-    if runs is None and spare and family != FREE and is_regular_size(counts, None):
+    factors: list[Factor],
+    levels: Any,
+    runs: int | None,
+    family: str | None,
+    model: Any,
+    balanced: bool,
+    blocks: int,
+) -> tuple[Design, Any, Integers | None]:
+    """With the model that it was made for, if any, and then its blocks."""
+    counts, runs = _level_counts(factors, levels), runs and whole_number(runs, "runs")
+    check_free([max(counts)], max(counts))
+    # The values are made now, to fail before the search.
+    plans = [planned(f, f.level_values(q), None) for f, q in zip(factors, counts, strict=True)]
+    axes = [plan.axis() for plan in plans]
+    if (model := settle_model(axes, model, runs, family, balanced, blocks)) is not None:
+        matrix, block_of = design_for_model(axes, model, runs, balanced, blocks, Effort())
+        falling = [not plan.texts and plan.levels[0] > plan.levels[-1] for plan in plans]
+        matrix = np.where(falling, np.array(counts) - 1 - matrix, matrix)
+        return free_design(matrix, counts), model, block_of
+    if runs is None and blocks > 1 and family != FREE and is_regular_size(counts, None):
         q, n = counts[0], len(counts)
         runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
-    return construct(counts, runs=runs, family=family)
+    return construct(counts, runs=runs, family=family), None, None
 
 
 def _blocking(design: Any, used: Coded, extra: Iterable[Integers], blocks: int) -> Blocking:
@@ -111,27 +127,14 @@ def _level_values(
     return values_at(factor, shares.tolist(), digits), centre
 
 
-def run_order(block_of: Integers, seed: int | None) -> Integers:
-    """Block by block, and with a seed in random order within each."""
-    # A bit generator's raw stream is the part of NumPy's randomness that never changes.
-    keys = (
-        np.arange(len(block_of))
-        if seed is None
-        else np.random.PCG64(seed).random_raw(len(block_of))
-    )
-    return np.lexsort((keys, block_of))
-
-
-def fresh_seed(seed: int | None) -> int:
-    return int.from_bytes(os.urandom(3), "big") if seed is None else seed_value(seed)
-
-
 def run_sheet(
     factors: Any,
     levels: int | Sequence[int] | None = None,
     runs: int | None = None,
     *,
     family: str | None = None,
+    model: Any = None,
+    balanced: bool = True,
     design: Any = None,
     seed: int | None = None,
     randomize: bool = True,
@@ -147,11 +150,14 @@ def run_sheet(
     ----------
     factors : list of Factor, dict, DataFrame or path
         A dict maps each name to (low, high), (low, high, "log"), three or more values, or the
-        arguments of Factor. A table has the columns name, low, high, unit, scale, values and
-        levels.
+        arguments of Factor. A table has the columns name, low, high, unit, scale, values,
+        levels and kind.
     levels, runs, family : as in `construct`
         A factor with its own levels or values keeps them. The others default to the number of
         explicit values, if there is one such number and no factor gives `levels`; or else to 5.
+    model, balanced : as in `construct`
+        Terms are named by the factors, as in "dose^2". The search allows for the blocks, for uneven
+        values, and for nominal factors.
     design : any design, to use in place of `construct`'s. Columns past the factors are spare.
     seed : of the run order. By default a fresh one, which the result reports.
     replicates : how many times each run is made, within its block.
@@ -177,18 +183,23 @@ def run_sheet(
     ]
     check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
     check_distinct([factor.label for factor in factors] + outputs)
+    searched_blocks = None
     if design is None:
-        design = _default_design(factors, levels, runs, family, blocks > 1)
-    elif any(given is not None for given in (levels, runs, family)):
+        design, model, searched_blocks = _default_design(
+            factors, levels, runs, family, model, balanced, blocks
+        )
+    elif any(given is not None for given in (levels, runs, family)) or not balanced:
         raise ValueError("A design has its own levels, runs and family. Give either it or them.")
     points, spares = _factor_points(design, factors)
+    if searched_blocks is not None:
+        points = points._replace(block_of=searched_blocks)
     check_size(points.runs * replicates + centre_points * max(blocks, points.blocks), len(factors))
     counts = np.array([len(seen) for seen in points.seen], np.intc)
     used = Coded(points.codes, counts, tuple(factor.name for factor in factors))
     if points.blocks > 1:
         if blocks not in (1, points.blocks):
             raise ValueError(f"The design has its own {points.blocks} blocks. Leave blocks out.")
-        blocks, blocking = points.blocks, with_aliases(used, points.block_of, points.coded())
+        blocks, blocking = points.blocks, Blocking(points.block_of, {})
     elif blocks > 1:
         blocking = _blocking(design, used, spares, blocks)
     else:
@@ -218,7 +229,9 @@ def run_sheet(
         tuple(plans), tuple(outputs), blocks, seed if randomize else None,
         runs_made[:MOST_RUNS_KEPT].tolist(),
     )  # fmt: skip
-    verdict = prompt_verdict(points_at([factor.axis() for factor in plans], runs_made, block_of))
+    made = points_at([factor.axis() for factor in plans], runs_made, block_of)
+    verdict = prompt_verdict(made, "full" if model is None else model)
     if verdict.estimable is False:
-        warn(f"{verdict} A fit will need a smaller model.")
-    return RunSheet(header, rows, tuple(factors), design, plan.seed, blocking.aliases, plan)
+        warn(f'{verdict} Fit a smaller one, or make the sheet with model="full" and no design.')
+    aliases = aliases_of(made) if points.blocks > 1 else blocking.aliases
+    return RunSheet(header, rows, tuple(factors), design, plan.seed, aliases, plan, model)

@@ -9,17 +9,24 @@ from typing import Any
 import numpy as np
 
 from williams_doe._algebra.design import Design
+from williams_doe._constructions.effort import check_effort
 from williams_doe._core.atomic import PathLike, atomic_file, check_target
+from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import FormatError
 from williams_doe._core.extras import require
+from williams_doe._criteria.model import MODELS
 from williams_doe._criteria.points import Points
+from williams_doe._experiment.blocks import aliases_of
 from williams_doe._experiment.factors import Factor, factor_record, planned
+from williams_doe._experiment.follow_up import add_runs
+from williams_doe._experiment.power import detectable_effects
 from williams_doe._experiment.results import open_table, with_factor_table
+from williams_doe._experiment.run_order import fresh_seed
 from williams_doe._files.columns import PLAN_KEY, PlannedColumns, grid_of_columns
 from williams_doe._files.grid import Grid, plain_name
 from williams_doe._files.inference import Reading, Stated, read_plan
 from williams_doe._files.layout import ReadOptions
-from williams_doe._files.names import BLOCKS, RUN_LABELS
+from williams_doe._files.names import BLOCKS, RESPONSE, RUN_LABELS
 from williams_doe._files.plan import FORMAT_NAME, SUFFIX, Plan, PlannedFactor
 from williams_doe._files.writing import suffix_of, write_table
 
@@ -64,6 +71,7 @@ class RunSheet:
     seed: int | None
     block_aliases: dict[str, float] = field(repr=False)
     _plan: Plan | None = field(default=None, repr=False)
+    _model: Any = field(default=None, repr=False)  # that the runs were chosen for
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -79,7 +87,8 @@ class RunSheet:
         return replace(self._plan, sheet=details).to_json()
 
     def _points(self) -> Points:
-        return read_plan(grid_of_columns(self.to_dict()), Stated()).points()
+        reading = read_plan(grid_of_columns(self.to_dict()), Stated())
+        return reading.points(reading.block_of >= 0)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """A list for each column. Fill in a response, and `fit` takes it."""
@@ -120,11 +129,62 @@ class RunSheet:
                 with atomic_file(beside, overwrite=True) as plan_stream:
                     plan_stream.write(plan.encode() + b"\n")
 
+    def detectable_effects(self, model: Any = None) -> dict[str, float]:
+        """For each term, the effect in units of σ that a test at 5% would detect 80% of the time.
+
+        An effect is the range of the term's part of the response: for a slope, the change from low
+        to high. `model` is as in `construct`; by default, the one that the sheet was made for, or
+        else the largest that can be tested. The result is empty if the model cannot be.
+        """
+        points, model = self._points(), self._model if model is None else model
+        found = (
+            detectable_effects(points, each) for each in (MODELS if model is None else [model])
+        )
+        return next(filter(None, found), {})
+
+    def augment(
+        self,
+        runs: int | None = None,
+        *,
+        model: Any = "full",
+        balanced: bool = False,
+        block: bool = True,
+        seed: int | None = None,
+        effort: float = 1.0,
+        workers: int | None = None,
+    ) -> RunSheet:
+        """A longer sheet, in which the model is estimable with the least mean variance found.
+
+        The old rows stay as they are. The new ones are in random order, and are a block of their
+        own unless `block` is False and there were none. `seed` is that of their order; the other
+        arguments are as in `augment`.
+        """
+        seed, table = fresh_seed(seed), self.to_dict()
+        runs, work = runs and whole_number(runs, "runs"), check_effort(0, effort, workers, None)
+        grid = grid_of_columns(table)
+        reading = read_plan(grid, Stated())
+        added = add_runs(table, grid, reading, runs, model, balanced, block, seed, work)
+        # The plan's runs go by std_order, so they can grow only if none was added in between.
+        plan, joins = reading.plan, added.first_place == len(reading.plan.runs) + 1
+        plan = replace(
+            plan,
+            runs=[*plan.runs, *added.settings * joins],
+            blocks=plan.blocks + (block or plan.blocks > 1),
+            seed=seed,
+        )
+        rows = list(zip(*added.columns.values(), strict=True))
+        design = np.concatenate([reading.settings, added.settings])
+        longer = RunSheet(tuple(added.columns), rows, self.factors, design, seed, {}, plan, model)
+        points = longer._points()
+        longer.block_aliases.update(aliases_of(points) if points.blocks > 1 else {})
+        return longer
+
     @classmethod
     def load(
         cls,
         path: Any,
         *,
+        responses: Any = (),
         factors: Any = None,
         columns: Any = None,
         orders: Any = None,
@@ -137,11 +197,12 @@ class RunSheet:
         """Read a sheet with its measurements and any added columns.
 
         `path` may also be a DataFrame or a dict of columns. A table that has no plan gets one
-        inferred. The other arguments are as in `fit`.
+        inferred. `responses` names its measured columns, and the other arguments are as in `fit`.
         """
-        grid = open_table(path, ReadOptions(encoding, decimal, sheet))
+        responses = [responses] if isinstance(responses, (str, int)) else list(responses)
+        grid = open_table(path, ReadOptions(encoding, decimal, sheet), responses)
         stated = with_factor_table(grid, Stated(columns, orders or {}, {}, nominal, plan), factors)
-        return _loaded(grid, read_plan(grid, stated))
+        return _loaded(grid, read_plan(grid, stated, [grid.find(name) for name in responses]))
 
 
 def _as_factor(factor: PlannedFactor, record: Any) -> Factor:
@@ -178,6 +239,11 @@ def _loaded(grid: Grid, reading: Reading) -> RunSheet:
     design, aliases = plan.sheet.get("design"), plan.sheet.get("block_aliases", {})
     if not isinstance(aliases, dict):
         raise FormatError(f"The plan of {grid.source.name} is damaged: its aliases are not valid.")
+    measured = [
+        name
+        for column, name in enumerate(names)
+        if column not in roles.factors and roles.others.get(column, RESPONSE) == RESPONSE
+    ]
     labelled = (f._replace(label=g.label) for f, g in zip(plan.factors, factors, strict=True))
     return RunSheet(
         tuple(names),
@@ -186,5 +252,5 @@ def _loaded(grid: Grid, reading: Reading) -> RunSheet:
         Design.from_dict(design) if design else reading.settings,
         plan.seed,
         aliases,
-        replace(plan, factors=tuple(labelled)),
+        replace(plan, factors=tuple(labelled), responses=tuple(measured)),
     )

@@ -24,6 +24,7 @@ from williams_doe._files.oapackage import is_oapackage, parse_oapackage
 from williams_doe._files.source import Source, decode, open_source
 
 Orders = Mapping[str, Sequence[str]]
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +165,12 @@ def _load_json(source: Source, text: str) -> list[NDArray[Any]]:
         raise source.error(str(error)) from None
 
 
+def is_array_file(source: Source) -> bool:
+    """Whether it is of a format that holds nothing but designs."""
+    start = source.data[:4096].decode("utf-8-sig", "replace")
+    return source.data.startswith(b"\x93NUMPY") or bool(_JSON.match(start)) or is_oapackage(start)
+
+
 def read_designs(
     path: Any,
     *,
@@ -181,7 +188,7 @@ def read_designs(
         return [_from_grid(grid_of_array(source, _load_npy(source)), Stated(columns))]
     if not source.data.startswith(b"PK\x03\x04"):
         text = decode(source, encoding, [])
-        if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
+        if _JSON.match(text):
             return [_from_array(source, array, columns) for array in _load_json(source, text)]
         if is_oapackage(text):
             return [_from_array(source, array, columns) for array in parse_oapackage(source, text)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from williams_doe._algebra.polynomials import orthonormal_polynomials
+from williams_doe._constructions.effort import ramp
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._core import costs
 from williams_doe._core.cpu import isa
@@ -30,7 +31,7 @@ _SHORT_SWEEPS, _LEAST_SWEEPS, _MOST_SWEEPS = 5, 12, 400
 
 # Closing lists groups of moves. A list doubles when it fails, and a long one favours short moves.
 _FIRST_LIST, _LONG_LIST, _LONGEST_LIST = 2**11, 2**16, 2**19
-_LONG_LIST_WEIGHT = 30.0
+_LONG_LIST_WEIGHT, _LONGEST_LIST_WEIGHT = 30.0, 3000.0
 _TRIES = 10  # at one column, before the round is given up
 _MATCHES = 12  # to choose the cheapest from
 _REACH = 2e15  # the most values among which the longest list finds its target
@@ -42,15 +43,6 @@ _NEGLIGIBLE = 0.01  # a typical correlation that is not worth giving up β₄ fo
 class Schedule(NamedTuple):
     temperatures: Floats
     weights: Floats
-
-
-def _ramp(first: float, last: float, count: int) -> Floats:
-    """Nearly geometric, from square roots alone, which every maths library rounds alike."""
-    low, high = np.sqrt(np.sqrt(np.sqrt([first, last])))
-    values = np.linspace(low, high, count)
-    for _ in range(3):
-        values *= values
-    return values
 
 
 def longest_list(shape: Shape, effort: float = 1.0) -> int:
@@ -123,7 +115,7 @@ class Chain:
         self._seconds += costs.Free.CALL + visits * costs.Free.VISIT_ROW
 
     def _schedule(self, hot: float, cold: float, weights: Floats) -> Schedule:
-        return Schedule(_ramp(hot, cold, len(weights)), weights * self._scale)
+        return Schedule(ramp(hot, cold, len(weights)), weights * self._scale)
 
     def _freezing_points(self, weight: float) -> tuple[float, float]:
         """Cool until few moves go uphill. Gives that point for the coarsest and finest columns."""
@@ -146,8 +138,9 @@ class Chain:
         return max(temperature, min(0.1, temperature / fine) * coarse), temperature
 
     def _close(self, column: int, others: list[int], length: int, deep: bool) -> bool:
-        long, handled = length > _LONG_LIST, self._closer.handled
-        weight = (_LONG_LIST_WEIGHT if long else _CLOSING_WEIGHT) * self._scale
+        weight = _LONG_LIST_WEIGHT if length > _LONG_LIST else _CLOSING_WEIGHT
+        weight = self._scale * (_LONGEST_LIST_WEIGHT if length >= _LONGEST_LIST else weight)
+        handled = self._closer.handled
         closed = self._closer.close(
             column, np.array(others, np.intc), weight, length, _MATCHES, deep
         )
@@ -159,7 +152,7 @@ class Chain:
     def _close_in_turn(self, order: list[int], first: int, short: Schedule, until: float) -> bool:
         """Close each column from `first` on those before it, and let the later ones adapt."""
         lengths, deep = self._lengths, self.shape.movable > 16  # eight moves take sixteen rows
-        tight = Schedule(4 * short.temperatures, 10 * short.weights)  # leaves less to cancel
+        tight = Schedule(12 * short.temperatures, 50 * short.weights)  # leaves less to cancel
         for place in range(first, len(order)):
             lengths[place] = max(lengths[place] * 2 // 3, lengths[place - 1])
             for tries in itertools.count(1):
@@ -200,9 +193,9 @@ class Chain:
         """With no closing: anneal, then weigh β₂ ever more heavily, so that it is left least."""
         columns, each = list(range(self.shape.factors)), sweep_seconds(self.shape)
         sweeps = int(np.clip((until - min(until, self.spent())) / each / 2, _LEAST_SWEEPS, 10**4))
-        weights = _ramp(_FIRST_WEIGHT, 4 * _LAST_WEIGHT, sweeps)
+        weights = ramp(_FIRST_WEIGHT, 4 * _LAST_WEIGHT, sweeps)
         self._anneal(columns, self._schedule(_HOT * coarse, _COLD * fine, weights))
-        quench = _ramp(4 * _LAST_WEIGHT, _QUENCH_WEIGHT, max(8, sweeps // 4))
+        quench = ramp(4 * _LAST_WEIGHT, _QUENCH_WEIGHT, max(8, sweeps // 4))
         self._anneal(columns, self._schedule(_WARM * coarse, _WARM * fine, quench))
         pairs = math.comb(self.shape.factors, 2) * self.shape.movable**2
         if self.design.best_beta2 <= _NEGLIGIBLE**2 * pairs:
@@ -222,7 +215,7 @@ class Chain:
             return
         each = sweep_seconds(self.shape)
         sweeps = int(np.clip(budget / _ROUNDS / each, _LEAST_SWEEPS, _MOST_SWEEPS))
-        weights = _ramp(_FIRST_WEIGHT, _LAST_WEIGHT, sweeps)
+        weights = ramp(_FIRST_WEIGHT, _LAST_WEIGHT, sweeps)
         long = self._schedule(_HOT * coarse, _COLD * fine, weights)
         short = self._schedule(_WARM * coarse, _COLD * fine, np.full(_SHORT_SWEEPS, _LAST_WEIGHT))
         limit = budget * (1 if self.shape.obstacle() else _PATIENCE)

@@ -1,0 +1,75 @@
+"""williams-doe augment"""
+
+import io
+from typing import Any
+
+import click
+
+from williams_doe._cli import options
+from williams_doe._cli.output import progress_bars, say
+from williams_doe._cli.sheet_output import check_sheet_output, emit_sheet
+from williams_doe._cli.summary import emit_design
+from williams_doe._criteria.points import design_points
+from williams_doe._criteria.verdict import prompt_verdict
+from williams_doe._experiment.follow_up import augment
+from williams_doe._experiment.sheet import RunSheet
+from williams_doe._files.designs import is_array_file, read_design
+from williams_doe._files.source import open_source
+
+
+@click.command("augment")
+@click.argument("file")
+@click.option("--runs", type=int, help="How many to add. [default: four more than are needed]")
+@options.model
+@click.option("--balance", "balanced", is_flag=True, help="Use the levels equally often.")
+@click.option(
+    "--block/--no-block",
+    default=None,
+    help="Whether the new runs are a block. [default: yes, unless FILE holds only factors]",
+)
+@click.option("--responses", "--response", type=options.names, default=list, help="Their columns.")
+@click.option("--factors", metavar="FILE", help="The factor table, if the sheet has no plan.")
+@options.roles
+@options.reading
+@click.option("--seed", type=int, help="Of the run order. [default: a fresh one, reported]")
+@options.effort
+@options.workers
+@options.output
+@options.force
+@options.as_json
+def command(
+    file: str, block: bool | None, output: str | None, force: bool, as_json: bool, **rest: Any
+) -> None:
+    """Add the runs that make a model estimable, and precise: by default the full one.
+
+    FILE is a design, or a sheet with its measurements. Its rows stay as they are.
+
+    \b
+    Examples:
+      williams-doe augment results.csv --runs 10 -o all.csv
+      williams-doe augment results.xlsx --runs 6 --terms A,B,C,A*B,A*C -o all.xlsx
+    """
+    check_sheet_output(output, force)
+    search = {name: rest.pop(name) for name in ("runs", "balanced", "seed", "effort", "workers")}
+    search["model"] = rest.pop("model") or "full"
+    source = open_source(file)
+    table = source.path or io.BytesIO(source.data)
+    with progress_bars():
+        if is_array_file(source):
+            old = read_design(table, columns=rest["columns"])
+            search["seed"] = search["seed"] or 0
+            design = augment(old, nominal=rest["nominal"], **search)
+            emit_design(design, dict, output, force, as_json)
+            verdict = prompt_verdict(
+                design_points(design, nominal=rest["nominal"]), search["model"]
+            )
+            say(f"{len(design) - len(old)} runs were added to {len(old)}.", str(verdict))
+            return
+        sheet = RunSheet.load(table, **rest)
+        bare = len(sheet.columns) == len(sheet.factors)
+        longer = sheet.augment(block=not bare if block is None else block, **search)
+    title = (
+        f"{len(longer) - len(sheet)} runs were added to {len(sheet)}, in random order, with seed "
+        f"{longer.seed}."
+    )
+    emit_sheet(longer, [title], output, force, as_json)

@@ -1,0 +1,154 @@
+"""Adds runs to a design, or to a sheet's table."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from williams_doe._algebra.design import Design, free_design
+from williams_doe._constructions.effort import Effort, check_effort
+from williams_doe._constructions.for_model.designs import follow_up
+from williams_doe._core.checks import listing, whole_number
+from williams_doe._core.errors import warn
+from williams_doe._criteria.points import design_points
+from williams_doe._experiment.run_order import run_order
+from williams_doe._files.grid import Grid, heading_key
+from williams_doe._files.inference import Reading
+from williams_doe._files.names import BLOCKS, RESPONSE, RUN_LABELS
+
+
+def augment(
+    design: Any,
+    runs: int | None = None,
+    *,
+    levels: Any = None,
+    model: Any = "full",
+    balanced: bool = False,
+    nominal: Any = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    workers: int | None = None,
+) -> Design:
+    """Add the runs that make a model estimable, with the least mean variance found.
+
+    To add runs in real units to a table of results, as a new block, use `RunSheet.augment`.
+
+    Parameters
+    ----------
+    design : Design, 2-D array-like or DataFrame
+    runs : int, optional
+        How many to add. By default four more than the model needs.
+    levels : int or sequence, optional
+        As in `beta_pattern`: the levels, where the design's values do not show them all.
+    model : "full", "pure-quadratic", "linear", or a list of terms
+    balanced : bool
+        Use the levels equally often among the new runs.
+    nominal : sequence, optional
+        The factors whose levels have no order, by name or by position from 0.
+    seed, effort, workers
+        As in `construct`.
+
+    Returns
+    -------
+    Design
+        The old runs in their order, and then the new ones, all with levels counted from 0.
+
+    Examples
+    --------
+    >>> longer = augment([[0, 0], [0, 2], [2, 0], [2, 2], [1, 1]], 3, effort=0.1)
+    >>> longer.shape, longer.matrix[4].tolist()
+    ((8, 2), [1, 1])
+    """
+    if hasattr(design, "block_aliases"):
+        raise TypeError("For a run sheet, call its own method: sheet.augment(runs).")
+    work, points = (
+        check_effort(seed, effort, workers, None),
+        design_points(design, levels, None, nominal),
+    )
+    runs = None if runs is None else whole_number(runs, "runs")
+    if uneven := [axis.name for axis in points.axes if not axis.is_exact]:
+        warn(
+            f"The runs were chosen for the uneven values of {listing(uneven)}, but a Design holds "
+            "only their ranks. To keep the values, use RunSheet.load(table).augment(runs)."
+        )
+    added = follow_up(points, model, runs, points.blocks > 1, balanced, work)
+    places = [
+        abs(seen[:, None] - axis.values).argmin(axis=1)[codes] if seen is not axis.values else codes
+        for axis, seen, codes in zip(points.axes, points.seen, points.codes, strict=True)
+    ]
+    counts = [len(axis.values) for axis in points.axes]
+    return free_design(np.concatenate([np.column_stack(places), added]), counts)
+
+
+class Addition(NamedTuple):
+    """A table with its follow-up runs."""
+
+    columns: dict[str, list[Any]]
+    settings: list[list[float]]  # of the new runs, in standard order
+    first_place: int  # their first std_order
+
+
+def _measured_rows(grid: Grid, reading: Reading) -> Any:
+    """Once measurements are in, a run that has none tells nothing."""
+    responses = [column for column, role in reading.roles.others.items() if role == RESPONSE]
+    responses += sorted({*range(grid.width)} - {*reading.roles.others, *reading.roles.factors})
+    measured = np.zeros(len(grid.ids), bool)
+    for column in responses:
+        measured |= np.isfinite(grid.values(column))
+    if measured.any() and not measured.all():
+        rows = (np.flatnonzero(~measured) + 1).tolist()
+        warn(
+            f"There is no measurement on row {listing(rows, 20)}. Those "
+            "runs were taken as lost, and the new ones make up for them."
+        )
+    return measured if measured.any() else ~measured
+
+
+def _next_label(labels: list[Any]) -> Any:
+    numbers = [label for label in labels if isinstance(label, (int, float))]
+    if len(numbers) == sum(label is not None for label in labels):
+        return int(max(numbers, default=0)) + 1
+    return next(
+        name for n in range(2, len(labels) + 3) if (name := f"follow-up {n - 1}") not in labels
+    )
+
+
+def add_runs(
+    table: dict[str, list[Any]],
+    grid: Grid,
+    reading: Reading,
+    runs: int | None,
+    model: Any,
+    balanced: bool,
+    block: bool,
+    seed: int,
+    effort: Effort,
+) -> Addition:
+    """`grid` and `reading` are those of `table`. `seed` is that of the new runs' order."""
+    made, names, old = _measured_rows(grid, reading), list(table), len(grid.ids)
+    if (reading.block_of[made] < 0).any():
+        raise ValueError("Some runs have no block. Fill it in; added runs may have a new one.")
+    block, points = block or bool(reading.block_names), reading.points(made)
+    places = follow_up(points, model, runs, block, balanced, effort)
+    settings = np.column_stack([a.values[p] for a, p in zip(points.axes, places.T, strict=True)])
+    order, first_place = run_order(np.zeros(len(places), np.int64), seed), old + 1
+    added: dict[str, list[Any]] = {name: [None] * len(order) for name in names}
+    for axis, column, values in zip(points.axes, reading.roles.factors, settings.T, strict=True):
+        added[names[column]] = [axis.shown(value) for value in values[order].tolist()]
+    for column, role in reading.roles.others.items():
+        name, following = names[column], _next_label(table[names[column]])
+        if role == BLOCKS and reading.block_names:
+            added[name] = [following] * len(order)
+        elif role == RUN_LABELS and isinstance(following, int):
+            standard = heading_key(name) in ("stdorder", "standardorder", "std")
+            first_place = max(following, len(reading.plan.runs) + 1) if standard else first_place
+            numbers = first_place + order if standard else following + np.arange(len(order))
+            added[name] = numbers.tolist()
+        elif role == "constant":
+            added[name] = table[name][:1] * len(order)
+    columns = {name: table[name] + added[name] for name in names}
+    if block and not reading.block_names:
+        empty = [names[c] for c, role in reading.roles.others.items() if role == BLOCKS]
+        items = [item for item in columns.items() if item[0] not in empty]
+        items.insert(min(reading.roles.factors), ("block", [1] * old + [2] * len(order)))
+        columns = dict(items)
+    return Addition(columns, settings.tolist(), first_place)
