@@ -27,7 +27,7 @@ prove 5 625 5-16
 prove 7 2401 5-10
 
 # The free family: first the paper's sizes, then the other regular ones that are much used.
-free 11 121 12 100
+free 11 121 12 61
 free 11 121 11 20
 free 11 121 3-10 5
 free 7 49 3-8 20

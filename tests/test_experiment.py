@@ -214,6 +214,7 @@ def test_uneven_values_are_fitted_where_they_are():
     assert wd.fit(table).stationary_point.location == pytest.approx({"a": 4, "b": 0.3})
 
 
+@pytest.mark.filterwarnings("ignore:Some terms are strongly correlated")
 def test_an_inestimable_model_names_the_way_out(random):
     with pytest.warns(wd.DesignWarning, match="not estimable: mirror symmetry"):
         frame = wd.run_sheet(dict.fromkeys("abcde", (0, 1)), 5).to_frame()

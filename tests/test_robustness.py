@@ -16,7 +16,7 @@ import williams_doe as wd
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 LAYERS = ["_kernels", "_core", "_algebra", "_criteria", "_constructions", "_files", "_catalog"]
-LAYERS += ["_experiment", "_plots", "plot", "_cli", "__init__", "__main__"]
+LAYERS += ["_experiment", "_analysis", "_plots", "plot", "_report", "_cli", "__init__", "__main__"]
 
 
 def python(code):

@@ -19,6 +19,12 @@ if TYPE_CHECKING:
         williams_centre as williams_centre,
         williams_transform as williams_transform,
     )
+    from williams_doe._analysis.anova import AnovaRow as AnovaRow, LackOfFit as LackOfFit
+    from williams_doe._analysis.compromise import Compromise as Compromise, optimize as optimize
+    from williams_doe._analysis.fit import Fit as Fit
+    from williams_doe._analysis.fitting import fit as fit
+    from williams_doe._analysis.optimum import Optimum as Optimum
+    from williams_doe._analysis.surface import StationaryPoint as StationaryPoint
     from williams_doe._catalog.build import CatalogReport as CatalogReport
     from williams_doe._catalog.catalog import Catalog as Catalog
     from williams_doe._catalog.entry import CatalogEntry as CatalogEntry
@@ -55,16 +61,15 @@ if TYPE_CHECKING:
     )
     from williams_doe._criteria.symmetry import is_mirror_symmetric as is_mirror_symmetric
     from williams_doe._experiment.factors import Factor as Factor
-    from williams_doe._experiment.fit import Fit as Fit, LackOfFit as LackOfFit, fit as fit
     from williams_doe._experiment.follow_up import augment as augment
     from williams_doe._experiment.planning import run_sheet as run_sheet
     from williams_doe._experiment.sheet import RunSheet as RunSheet
-    from williams_doe._experiment.surface import StationaryPoint as StationaryPoint
     from williams_doe._files.designs import (
         DesignFile as DesignFile,
         read_design as read_design,
         read_designs as read_designs,
     )
+    from williams_doe._report.page import write_report as write_report
 
 __version__ = VERSION
 
@@ -89,11 +94,16 @@ _MODULES = {
     "_criteria.second_order": "SecondOrder second_order",
     "_criteria.symmetry": "is_mirror_symmetric",
     "_experiment.factors": "Factor",
-    "_experiment.fit": "Fit LackOfFit fit",
+    "_analysis.anova": "AnovaRow LackOfFit",
+    "_analysis.compromise": "Compromise optimize",
+    "_analysis.fit": "Fit",
+    "_analysis.fitting": "fit",
+    "_analysis.optimum": "Optimum",
+    "_report.page": "write_report",
     "_experiment.sheet": "RunSheet",
     "_experiment.follow_up": "augment",
     "_experiment.planning": "run_sheet",
-    "_experiment.surface": "StationaryPoint",
+    "_analysis.surface": "StationaryPoint",
     "_files.designs": "DesignFile read_design read_designs",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}

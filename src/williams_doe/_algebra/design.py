@@ -24,6 +24,7 @@ from williams_doe._core.atomic import PathLike, atomic_file
 from williams_doe._core.checks import one_of, read_only, whole_numbers
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS, check_size
+from williams_doe._core.tables import notebook_html
 from williams_doe._kernels.arrays import Integers
 from williams_doe._kernels.columns import design_matrix
 
@@ -207,6 +208,9 @@ class Design(MatrixLike):
             f"runs={self.runs}, factors={self.factors}, "
             f"family={self.family!r}, optimal={self.optimal})"
         )
+
+    def _repr_html_(self) -> str:
+        return notebook_html(repr(self), [f"x{j + 1}" for j in range(self.factors)], self.matrix)  # type: ignore[arg-type]
 
     def __str__(self) -> str:
         return f"{self!r}\n{np.array2string(self.matrix, threshold=400, edgeitems=5)}"

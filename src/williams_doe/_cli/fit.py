@@ -1,68 +1,95 @@
 """williams-doe fit"""
 
+import contextlib
 from typing import Any
 
 import click
 
+from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.fitting import FIT_MODELS, fit_each
+from williams_doe._analysis.optimum import check_goal
+from williams_doe._analysis.summary import settings_text
 from williams_doe._cli import options
-from williams_doe._cli.output import check_outputs, print_table, say, write_json
+from williams_doe._cli.output import check_outputs, say, write_json, write_text
 from williams_doe._cli.summary import column_lines
-from williams_doe._core.checks import listing
-from williams_doe._criteria.model import MODELS
-from williams_doe._experiment.fit import Fit, fit
+from williams_doe._core.checks import listing, one_of
+from williams_doe._core.errors import recorded_warnings
+from williams_doe._files.inference import Stated
+from williams_doe._files.layout import ReadOptions
+from williams_doe._files.writing import suffix_of
+from williams_doe._report.page import decide, decision_lines, save_page
 
 _BY_TERM = ("coefficients", "standard_errors", "t_values", "p_values")
 _OVERALL = ("r_squared", "adjusted_r_squared", "sigma", "residual_df", "scales", "missing")
+_DIAGNOSTICS = (
+    "equation",
+    "press",
+    "predicted_r_squared",
+    "eigenvalues",
+    "outliers",
+    "rivals",
+    "warnings",
+)
+_STATED = ("columns", "orders", "nominal", "plan")
 
 
-def _point(text: str) -> dict[str, str]:
+def _point(text: str, flag: str) -> dict[str, str]:
     pairs = [setting.rpartition("=") for setting in options.names(text)]
     if not all(name for name, _, _ in pairs):
-        raise click.BadParameter(f"write {text!r} as NAME=VALUE,NAME=VALUE.", param_hint="--at")
+        raise click.BadParameter(f"write {text!r} as NAME=VALUE,NAME=VALUE.", param_hint=flag)
     return {name.strip(): value.strip() for name, _, value in pairs}
 
 
-def _settings_text(point: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{k} = {v:.5g}" if isinstance(v, float) else f"{k} = {v}" for k, v in point.items()
-    )
+def _goal(text: str) -> Any:
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return text
 
 
-def _print_report(result: Fit, predictions: list[dict[str, Any]]) -> None:
-    columns = zip(result.terms, *(getattr(result, name) for name in _BY_TERM), strict=True)
-    rows = [
-        [term, f"{b:.5g}", f"{se:.4g}", f"{t:.2f}", f"{p:.3g}"] for term, b, se, t, p in columns
+def _record(result: Fit, predictions: list[dict[str, Any]]) -> dict[str, Any]:
+    record = {name: getattr(result, name) for name in ("response", "terms", *_BY_TERM, *_OVERALL)}
+    for name in ("lack_of_fit", "stationary_point"):
+        record[name] = getattr(result, name) and getattr(result, name)._asdict()
+    record |= {name: getattr(result, name) for name in _DIAGNOSTICS}
+    record |= {"anova": [row._asdict() for row in result.anova], "formula": str(result.equation)}
+    return {
+        **record,
+        "runs": len(result.fitted),
+        "fitted": result.fitted,
+        "predictions": predictions,
+    }
+
+
+def _predictions(result: Fit, points: list[dict[str, str]]) -> list[dict[str, Any]]:
+    return [
+        {
+            "at": point,
+            "response": float(result.predict(point)[0]),
+            "standard_error": float(result.prediction_errors(point)[0]),
+        }
+        for point in points
     ]
-    print_table(["term", "coefficient", "std. error", "t", "p"], rows)
+
+
+def _text(result: Fit, predictions: list[dict[str, Any]]) -> str:
     lines = [
-        "",
-        f"R² = {result.r_squared:.4f} (adjusted {result.adjusted_r_squared:.4f}); residual "
-        f"standard deviation {result.sigma:.4g} on {result.residual_df} degrees of freedom.",
+        f"At {settings_text(row['at'])}: {row['response']:.5g} "
+        f"(std. error {row['standard_error']:.3g})."
+        for row in predictions
     ]
-    if lack := result.lack_of_fit:
-        test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}"
-        lines.append(f"Lack of fit: {test}, p = {lack.p_value:.3g}.")
-    if (point := result.stationary_point) and point.location:
-        where = "inside" if point.inside else "outside"
-        lines.append(
-            f"Stationary point: a {point.kind}, {where} the ranges, at "
-            f"{_settings_text(point.location)}; predicted {result.response} {point.response:.5g}."
-        )
-    elif point:
-        lines.append(
-            "Stationary point: none, as the surface is a ridge with no curvature along it."
-        )
-    for row in predictions:
-        estimate = f"{row['response']:.5g} (std. error {row['standard_error']:.3g})"
-        lines.append(f"At {_settings_text(row['at'])}: {estimate}.")
-    click.echo("\n".join(lines))
+    return "\n".join([str(result), *lines])
 
 
 @click.command("fit")
 @click.argument("results")
-@click.option("--response", default="response", show_default=True, help="The column to explain.")
-@click.option("--model", type=click.Choice(MODELS), default="full", show_default=True)
+@click.option(
+    "--response", default="response", show_default=True, help="The column to explain, or several."
+)
+@click.option("--model", type=click.Choice(FIT_MODELS), default="full", show_default=True)
 @click.option("--terms", type=options.names, help="Chosen terms, such as A,B,A^2,A*B.")
+@click.option(
+    "--heredity/--no-heredity", default=True, help="In a selection, terms bring their slopes."
+)
 @click.option("--factors", metavar="FILE", help="The factor table, if the sheet has no plan.")
 @options.roles
 @click.option("--log", type=options.names, help="Factors on a log scale. [default: by spacing]")
@@ -71,44 +98,66 @@ def _print_report(result: Fit, predictions: list[dict[str, Any]]) -> None:
     "--at", multiple=True, metavar="A=1,B=2", help="Predict at this point, in real units."
 )
 @options.reading
+@click.option("--goal", type=options.names, help="max, min or a number; one for each response.")
+@click.option("--hold", metavar="A=1,B=2", help="Keep these factors fixed, in seeking the goal.")
+@click.option("--report", metavar="FILE", help="Write a page of HTML for a colleague to read.")
 @options.plot
 @options.force
 @options.as_json
 def command(
-    results: str, at: tuple[str, ...], plot: str | None, force: bool, as_json: bool, **rest: Any
+    results: str,
+    response: str,
+    at: tuple[str, ...],
+    goal: list[str] | None,
+    hold: str | None,
+    report: str | None,
+    plot: str | None,
+    force: bool,
+    as_json: bool,
+    **rest: Any,
 ) -> None:
-    """Fit a second-order model to a filled run sheet.
+    """Fit a second-order model to a filled run sheet, and find the best setting.
+
+    With --json, one response gives an object. Several give one with the keys fits and optimum.
 
     \b
     Examples:
-      williams-doe fit runs.csv --response yield --plot fit.png
-      williams-doe fit runs.xlsx --response yield --model pure-quadratic --json
-      williams-doe fit runs.csv --response yield --at dose=10,time=45
+      williams-doe fit runs.csv --response yield --goal max --report yield.html
+      williams-doe fit runs.xlsx --response yield --model select --json
+      williams-doe fit runs.csv --response yield,cost --goal max,min --hold time=45
+      williams-doe fit runs.csv --response yield --at dose=10,time=45 --plot fit.png
     """
-    check_outputs(force, plot=plot)
+    check_outputs(force, report, plot=plot)
+    if report is not None:
+        one_of(suffix_of(report), "The suffix of --report", (".html", ".htm"))
+    goals = [check_goal(_goal(text)) for text in goal or []]
     scales = {name: scale for scale in ("linear", "log") for name in rest.pop(scale) or []}
-    result = fit(results, scales=scales, **rest)
-    predictions = [
-        {
-            "at": point,
-            "response": float(result.predict(point)[0]),
-            "standard_error": float(result.prediction_errors(point)[0]),
-        }
-        for point in map(_point, at)
-    ]
+    stated = Stated(scales=scales, **{name: rest.pop(name) for name in _STATED})
+    reading = ReadOptions(*(rest.pop(name) for name in ReadOptions._fields))
+    with recorded_warnings() as warned:
+        # A heading may itself have a comma in it.
+        fits = fit_each(
+            results, [response], **rest, stated=stated, options=reading,
+            alternative=options.names(response),
+        )  # fmt: skip
+        predictions = [_predictions(fit, [_point(text, "--at") for text in at]) for fit in fits]
+        decision = decide(fits, goals, _point(hold, "--hold") if hold else None)
     if plot:
-        from williams_doe._cli.pictures import draw_fit
+        from williams_doe._cli.pictures import draw_fits
 
-        draw_fit(plot, force, result)
-    logs = [name for name, scale in result.scales.items() if scale == "log"]
-    notes = [*result.notes, *([f"On a log scale: {listing(logs, 40)}."] if logs else [])]
-    say(*column_lines(list(result.scales), result.left_out, notes))
-    if not as_json:
-        _print_report(result, predictions)
+        draw_fits(plot, force, fits)
+    if report:
+        save_page(report, fits, decision, warned, force)
+    logs = [name for name, scale in fits[0].scales.items() if scale == "log"]
+    notes = [*fits[0].notes, *([f"On a log scale: {listing(logs, 40)}."] if logs else [])]
+    say(*column_lines(list(fits[0].scales), fits[0].left_out, notes))
+    if as_json:
+        records = [_record(*pair) for pair in zip(fits, predictions, strict=True)]
+        best = {"optimum": decision._asdict()} if decision else {}
+        write_json((records[0] if len(fits) == 1 else {"fits": records}) | best)
         return
-    record = {name: getattr(result, name) for name in ("response", "terms", *_BY_TERM, *_OVERALL)}
-    for name in ("lack_of_fit", "stationary_point"):
-        record[name] = getattr(result, name) and getattr(result, name)._asdict()
-    write_json(
-        {**record, "runs": len(result.fitted), "fitted": result.fitted, "predictions": predictions}
-    )
+    texts = [
+        f"{fit.response}:\n" * (len(fits) > 1) + _text(fit, rows)
+        for fit, rows in zip(fits, predictions, strict=True)
+    ]
+    write_text("\n\n".join(filter(None, [*texts, "\n".join(decision_lines(fits, decision))])))

@@ -23,6 +23,10 @@ def say(*lines: str) -> None:
     click.echo("\n".join(lines), err=True)
 
 
+def write_text(text: str) -> None:
+    click.echo(text)
+
+
 def check_outputs(force: bool, *paths: str | None, plot: str | None = None) -> None:
     """Refuse before the work what could not be written after it."""
     if plot is not None:

@@ -3,25 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
+from williams_doe._analysis.fit import Fit
 from williams_doe._cli.measures import prompt_projections
 from williams_doe._cli.output import say
 from williams_doe._core.atomic import atomic_file
-from williams_doe._core.extras import require
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import ranked
 from williams_doe._criteria.projection import Projection
-from williams_doe._experiment.fit import Fit
 from williams_doe._files.writing import suffix_of
 from williams_doe._plots import designs, fits
-from williams_doe._plots.canvas import literal
+from williams_doe._plots.canvas import literal, new_figure
 
 _MOST_PANELS = 4
 _MOST_MAPPED_FACTORS = 24
 _MOST_MAPPED_CELLS = 10**6
-
-
-def _figure(width: float, height: float) -> Any:
-    return require("matplotlib.figure", "--plot").Figure((width, height), layout="constrained")
 
 
 def _save(figure: Any, path: str, force: bool) -> None:
@@ -39,7 +34,7 @@ def draw_designs(
     if curves is None:
         curves = [prompt_projections(design, 20)[0] for _, design in named]
     shown = named[:_MOST_PANELS]
-    figure = _figure(12, 4 + 5.5 * len(shown))
+    figure = new_figure(12, 4 + 5.5 * len(shown))
     top, *rows = figure.subfigures(1 + len(shown), height_ratios=[4] + [5.5] * len(shown))
     designs.draw_curves(
         top.subplots(), [(name, c) for (name, _), c in zip(named, curves, strict=True)]
@@ -58,14 +53,19 @@ def draw_designs(
     _save(figure, path, force)
 
 
-def draw_fit(path: str, force: bool, fit: Fit) -> None:
-    figure = _figure(12, 9)
-    (first, second), (third, fourth) = figure.subplots(2, 2, height_ratios=[3, 2])
-    fits.effects(fit, ax=first)
-    if len(fit.scales) > 1:
-        fits.contours(fit, ax=second)
-    else:
-        second.set_axis_off()
-    fits.residuals(fit, ax=third)
-    fits.residuals(fit, "order", ax=fourth)
+def draw_fits(path: str, force: bool, results: Sequence[Fit]) -> None:
+    figure = new_figure(15, 8.5 * len(results))
+    for fit, part in zip(
+        results, figure.subfigures(len(results), squeeze=False)[:, 0], strict=True
+    ):
+        (first, second, third), below = part.subplots(2, 3, height_ratios=[3, 2])
+        fits.effects(fit, ax=first)
+        for draw, ax in ((fits.contours, second), (fits.interaction, third)):
+            if len(fit.scales) > 1:
+                draw(fit, ax=ax)
+            else:
+                ax.set_axis_off()
+        fits.residuals(fit, ax=below[0])
+        fits.residuals(fit, "order", ax=below[1])
+        fits.normal(fit, ax=below[2])
     _save(figure, path, force)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from williams_doe._algebra.design import Design
-from williams_doe._constructions.free.chain import longest_list
+from williams_doe._constructions.free.chain import can_close
 from williams_doe._constructions.free.run_sizes import default_runs, nearest_orthogonal
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.outlook import lower_free_beta4
@@ -31,7 +31,7 @@ def _regular_notes(design: Design) -> SizeNotes:
     elif (
         design._beta4
         and design.runs <= MAX_FREE_RUNS
-        and longest_list(Shape(design.level_counts, design.runs))
+        and can_close(Shape(design.level_counts, design.runs))
         and "free" not in shipped_designs(design.level_counts, design.runs)
     ):
         lines = [f"A search with --family free may find a lower β₄ at this size. {_TRADE}"]

@@ -80,6 +80,13 @@ class Variance:
     CACHED_CELLS = 50_000  # larger tables cost double
 
 
+class Selection:
+    """The extensions of one model, in a search over subsets."""
+
+    PRODUCT = 6e-10
+    TERM = 2e-7  # sorting and bookkeeping, for each term on offer
+
+
 class Relabel:
     """The search of `permute_levels`."""
 

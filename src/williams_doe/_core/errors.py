@@ -1,8 +1,11 @@
 """The library's exceptions and its warning."""
 
+import contextlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -20,8 +23,23 @@ class DesignWarning(UserWarning):
     """A result was returned, but it rests on something that the caller should check."""
 
 
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """The messages of the warnings given meanwhile, which are still issued as usual."""
+    token = _records.set((*_records.get(), []))
+    try:
+        yield _records.get()[-1]
+    finally:
+        _records.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a DesignWarning that points at the caller's own line."""
+    for record in _records.get():
+        record.append(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

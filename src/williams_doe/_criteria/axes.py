@@ -83,6 +83,7 @@ class Axis:
 
     def real(self, coded: Floats) -> Floats:
         points = coded * self._deviation + self._mean
+        points = points - np.interp(points, self._ideal, self._ideal - self._rounded)
         return np.exp(np.minimum(points, 700)) if self.scale == "log" else points
 
     def line(self) -> tuple[float, float]:

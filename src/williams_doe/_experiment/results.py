@@ -34,7 +34,7 @@ class Results(NamedTuple):
     missing: list[int]  # the lines that have no response
     left_out: dict[str, str]
     notes: list[str]
-    reading: Reading
+    row_word: str  # "line" or "row"
 
 
 def open_table(data: Any, options: ReadOptions, headings: Sequence[Any] = ()) -> Grid:
@@ -83,8 +83,9 @@ def _response(grid: Grid, column: int) -> Floats:
 def _results(grid: Grid, reading: Reading, column: int, measured: Floats) -> Results:
     kept, lines = np.isfinite(measured), np.array(grid.lines)
     missing, blocks = lines[~kept].tolist(), reading.block_of[kept]
+    word = "row" if grid.in_memory else "line"
     if missing:
-        where = ("row" if grid.in_memory else "line") + "s" * (len(missing) > 1)
+        where = word + "s" * (len(missing) > 1)
         warn(
             f"{grid.name(column)} is missing on {where} {listing(missing, 20)}. The other "
             f"{kept.sum()} runs were fitted."
@@ -104,13 +105,15 @@ def _results(grid: Grid, reading: Reading, column: int, measured: Floats) -> Res
         missing,
         {name: why for name, why in left_out(grid, reading.roles).items() if why != BLOCKS},
         grid.notes,
-        reading,
+        word,
     )
 
 
 def read_results(grid: Grid, responses: Sequence[Any], stated: Stated) -> list[Results]:
     """One for each response."""
     columns = [grid.find(name) for name in responses]
+    if len(set(columns)) < len(columns):
+        raise ValueError("Name each response once.")
     measured = [_response(grid, column) for column in columns]
     reading = read_plan(grid, stated, columns)
     check_distinct([factor.name for factor in reading.plan.factors])

@@ -14,6 +14,7 @@ from williams_doe._core.atomic import PathLike, atomic_file, check_target
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import FormatError
 from williams_doe._core.extras import require
+from williams_doe._core.tables import notebook_html
 from williams_doe._criteria.model import MODELS
 from williams_doe._criteria.points import Points
 from williams_doe._experiment.blocks import aliases_of
@@ -75,6 +76,9 @@ class RunSheet:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(f"Run sheet of {len(self):,} runs", self.columns, self.rows)
 
     def _plan_text(self) -> str:
         if self._plan is None:

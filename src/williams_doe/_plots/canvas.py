@@ -7,12 +7,17 @@ import numpy as np
 
 from williams_doe._core.extras import require
 
-BLUE, GREY = "#1f5f9e", "#9aa5b1"
+BLUE, GREY, RED = "#1f5f9e", "#9aa5b1", "#c0392b"
 
 
 def literal(text: str) -> str:
     """Text that Matplotlib shows as it is, rather than as mathematics."""
     return text.replace("$", r"\$")
+
+
+def new_figure(width: float, height: float) -> Any:
+    """One that needs no display."""
+    return require("matplotlib.figure", "Plotting").Figure((width, height), layout="constrained")
 
 
 def new_axes(ax: Any, size: tuple[float, float]) -> Any:

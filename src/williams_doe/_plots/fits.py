@@ -1,14 +1,17 @@
 """Pictures of fitted models."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from williams_doe._analysis.fit import Fit
 from williams_doe._core.checks import listing
+from williams_doe._core.tables import shown
 from williams_doe._criteria.axes import Axis
-from williams_doe._experiment.fit import Fit
-from williams_doe._plots.canvas import BLUE, GREY, literal, name_ticks, new_axes
+from williams_doe._plots.canvas import BLUE, GREY, RED, literal, name_ticks, new_axes
 
 _MOST_EFFECTS = 30
 _MESH = 81
@@ -18,15 +21,32 @@ def effects(fit: Fit, *, ax: Any = None) -> Any:
     """The 30 largest coefficients with 95% intervals. Those that exclude zero are dark."""
     from scipy import special
 
-    shown = 1 + np.argsort(abs(fit.coefficients[1:]), kind="stable")[-_MOST_EFFECTS:]
-    ax = new_axes(ax, (6.4, 1.5 + 0.25 * len(shown)))
-    widths = special.stdtrit(max(fit.residual_df, 1), 0.975) * fit.standard_errors[shown]
-    colours = [BLUE if p < 0.05 else GREY for p in fit.p_values[shown]]
+    largest = 1 + np.argsort(abs(fit.coefficients[1:]), kind="stable")[-_MOST_EFFECTS:]
+    ax = new_axes(ax, (6.4, 1.5 + 0.25 * len(largest)))
+    widths = special.stdtrit(max(fit.residual_df, 1), 0.975) * fit.standard_errors[largest]
+    colours = [BLUE if p < 0.05 else GREY for p in fit.p_values[largest]]
     errors = widths if fit.residual_df else None
-    ax.barh(range(len(shown)), fit.coefficients[shown], xerr=errors, color=colours)
-    name_ticks(ax.yaxis, [fit.terms[index] for index in shown] or [""], _MOST_EFFECTS, fontsize=9)
+    ax.barh(range(len(largest)), fit.coefficients[largest], xerr=errors, color=colours)
+    name_ticks(ax.yaxis, [fit.terms[index] for index in largest] or [""], _MOST_EFFECTS, fontsize=9)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_xlabel(literal(f"Effect on {fit.response}, with 95% interval"))
+    return ax
+
+
+def _run_colours(fit: Fit) -> Any:
+    return np.where(np.isin(fit._results.lines, fit.outliers), RED, BLUE)
+
+
+def normal(fit: Fit, *, ax: Any = None) -> Any:
+    """The residuals against the normal quantiles that they should follow. Outliers are red."""
+    from scipy import special
+
+    order, runs = np.argsort(fit.residuals), len(fit.residuals)
+    quantiles = special.ndtri((np.arange(runs) + 0.625) / (runs + 0.25))  # Blom's positions
+    ax = new_axes(ax, (5.5, 4))
+    ax.scatter(quantiles, fit.residuals[order], s=18, color=_run_colours(fit)[order])
+    ax.plot(quantiles, quantiles * fit.residuals.std(), color="black", linewidth=0.8)
+    ax.set(xlabel="Normal quantile", ylabel="Residual")
     return ax
 
 
@@ -39,7 +59,7 @@ def residuals(fit: Fit, against: str = "fitted", *, ax: Any = None) -> Any:
         order = fit._results.run_order
         x, label = (np.arange(1.0, len(x) + 1), "Row") if order is None else (order, "Run order")
     ax = new_axes(ax, (5.5, 4))
-    ax.scatter(x, fit.residuals, s=18, color=BLUE)
+    ax.scatter(x, fit.residuals, s=18, color=_run_colours(fit))
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set(xlabel=literal(label), ylabel="Residual")
     return ax
@@ -61,6 +81,67 @@ def _span(axis: Axis) -> Any:
     return np.linspace(low, high, _MESH)
 
 
+def products_by_size(fit: Fit) -> list[tuple[str, str]]:
+    """The pairs of factors whose product is in the model, largest first."""
+    sizes: defaultdict[tuple[int, ...], float] = defaultdict(float)
+    for term, value in zip(fit._model.owners, fit._surface.coefficients, strict=True):
+        sizes[term] += value**2
+    names, pairs = list(fit.scales), [term for term in sizes if len(set(term)) == 2]
+    return [(names[i], names[j]) for i, j in sorted(pairs, key=lambda pair: -sizes[pair])]
+
+
+def _two_factors(fit: Fit, x: str | None, y: str | None, at: Mapping[str, Any]) -> tuple[int, int]:
+    """Those named, or else those of largest effect."""
+    names, terms = (
+        list(fit.scales),
+        list(zip(fit._model.owners, fit._surface.coefficients, strict=True)),
+    )
+    weight = [sum(c**2 for term, c in terms if j in term) for j in range(len(names))]
+    ranked = [names[j] for j in np.argsort(weight)[::-1] if names[j] not in (x, y)]
+    first, second = (name if name is not None or not ranked else ranked.pop(0) for name in (x, y))
+    if first == second or not {first, second, *at} <= set(names):
+        raise ValueError(f"This picture needs two different factors from {listing(names, 20)}.")
+    return names.index(first or ""), names.index(second or "")
+
+
+def interaction(
+    fit: Fit,
+    x: str | None = None,
+    by: str | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    ax: Any = None,
+) -> Any:
+    """The fitted response against `x`, with a line for some levels of `by`.
+
+    By default they are the factors of the largest product. The others are held as `at` says, or
+    else at their centres. Lines that are not parallel show an interaction.
+    """
+    axes, products = fit._model.axes, products_by_size(fit)
+    if x is None and by is None and products:
+        x, by = sorted(products[0], key=lambda name: axes[list(fit.scales).index(name)].nominal)
+    across, lines = _two_factors(fit, x, by, at or {})
+    span = axes[across].coded(axes[across].values) if axes[across].texts else _span(axes[across])
+    coded = np.tile(fit._surface.centre()[:, None], len(span))
+    for row, axis in zip(coded, axes, strict=True):
+        if at and axis.name in at:
+            row[:] = axis.coded(axis.numbers(at[axis.name]))[0]
+    coded[across], levels = span, axes[lines].values
+    if axes[lines].texts is None and len(levels) > 3:
+        levels = levels[[0, len(levels) // 2, -1]]
+    ax, drawn = new_axes(ax, (6.4, 4.4)), []
+    for level, style in zip(levels, itertools.cycle(["-", "--", ":", "-."]), strict=False):
+        coded[lines] = axes[lines].coded(np.array([level]))[0]
+        marker = "o" if axes[across].texts else ""
+        drawn += ax.plot(axes[across].real(span), fit._surface.at(coded), style, marker=marker)
+    legend = ax.legend(drawn, ["?"] * len(drawn), title=literal(axes[lines].label), frameon=False)
+    for text, level in zip(legend.get_texts(), levels.tolist(), strict=True):
+        text.set_text(literal(shown(axes[lines].shown(level), 4)))
+    _set_scale(ax, "x", axes[across])
+    ax.set_ylabel(literal(fit.response))
+    return ax
+
+
 def contours(
     fit: Fit,
     x: str | None = None,
@@ -74,17 +155,9 @@ def contours(
     The others are held as `at` says, or else at the stationary point if it is inside the ranges,
     or else at their centres. A star marks the stationary point when the slice passes through it.
     """
-    axes, terms, point = fit._model.axes, fit._model.owners, fit.stationary_point
-    names, coefficients = [axis.name for axis in axes], fit.coefficients[: len(terms)]
-    weight = [
-        sum(c**2 for t, c in zip(terms, coefficients, strict=True) if j in t)
-        for j in range(len(axes))
-    ]
-    ranked = [names[j] for j in np.argsort(weight)[::-1] if names[j] not in (x, y)]
-    pair = [name if name is not None or not ranked else ranked.pop(0) for name in (x, y)]
-    if pair[0] == pair[1] or not {*pair, *(at or {})} <= set(names):
-        raise ValueError(f"Contours need two different factors from {listing(names, 20)}.")
-    across, up = (names.index(name or "") for name in pair)
+    axes, point = fit._model.axes, fit.stationary_point
+    names, (across, up) = list(fit.scales), _two_factors(fit, x, y, at or {})
+    pair = [names[across], names[up]]
     optimum = point.location if point and point.inside and point.location else {}
     held = {**optimum, **(at or {})}
     coded = np.tile(fit._surface.centre()[:, None], _MESH**2)

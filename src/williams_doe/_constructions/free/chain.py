@@ -18,7 +18,7 @@ from williams_doe._kernels.closing import Closer
 
 # Weights of β₂ against β₄. They are light, since closing mends β₂ more cheaply than annealing can.
 _FIRST_WEIGHT, _LAST_WEIGHT, _CLOSING_WEIGHT = 4.0, 20.0, 5.0
-_HEAVY_WEIGHT, _QUENCH_WEIGHT = 400.0, 1e5  # where closing fails
+_HEAVY_WEIGHT, _TIGHT_WEIGHT, _QUENCH_WEIGHT = 400.0, 1000.0, 1e5  # where closing fails
 _BETA3_WEIGHT = 64.0  # against β₄, where there is no mirror
 
 # Temperatures, as multiples of the one at which this share of the visits to a row goes uphill.
@@ -45,13 +45,11 @@ class Schedule(NamedTuple):
     weights: Floats
 
 
-def longest_list(shape: Shape, effort: float = 1.0) -> int:
-    """0 where the last column's inner products have too many values for closing to hit zero."""
+def can_close(shape: Shape, effort: float = 1.0) -> bool:
+    """Whether the last column's inner products have few enough values for closing to hit zero."""
     # Eight moves spread a product with a column of q levels over about 2.9 q values.
     values = math.prod(2.9 * math.sqrt(q * q - 1) for q in sorted(shape.level_counts)[:-1][:64])
-    growth = min(max(int(math.sqrt(effort)), 1), 4)
-    hopeless = shape.factors >= shape.runs or values > _REACH * growth**3
-    return 0 if hopeless else _LONGEST_LIST * growth
+    return shape.factors < shape.runs and values < _REACH * max(effort, 1)
 
 
 def sweep_seconds(shape: Shape) -> float:
@@ -87,8 +85,8 @@ class Chain:
             codes, np.array(counts, np.intc), basis, rows, shape.mirrored,
             0.0 if shape.mirrored else _BETA3_WEIGHT, seed, isa(), stop,
         )  # fmt: skip
-        self._longest = longest_list(shape, effort)
-        self._closer = Closer(self.design, self._longest)
+        self._closable = can_close(shape, effort)
+        self._closer = Closer(self.design, _LONGEST_LIST * self._closable)
         self._lengths = [_FIRST_LIST] * shape.factors  # by how many columns are closed already
         self._seconds = 0.0  # of the work that the arrangement does not count
         self.closed = False
@@ -152,17 +150,20 @@ class Chain:
     def _close_in_turn(self, order: list[int], first: int, short: Schedule, until: float) -> bool:
         """Close each column from `first` on those before it, and let the later ones adapt."""
         lengths, deep = self._lengths, self.shape.movable > 16  # eight moves take sixteen rows
-        tight = Schedule(12 * short.temperatures, 50 * short.weights)  # leaves less to cancel
+        # Where tries are dear, each starts from a new arrangement, with little left to cancel.
+        warm = short.temperatures[0]
+        tight = self._schedule(2.5 * warm, 8 * warm, ramp(_FIRST_WEIGHT, _TIGHT_WEIGHT, 60))
         for place in range(first, len(order)):
             lengths[place] = max(lengths[place] * 2 // 3, lengths[place - 1])
             for tries in itertools.count(1):
+                handled = self._closer.handled
                 if self._close(order[place], order[:place], lengths[place], deep):
                     break
-                # A new round would have to close the earlier columns again, by long lists too.
-                hard = deep and lengths[place - 1] > _LONG_LIST
+                # Short lists have tried all that this round offers. Long ones have not.
+                hard = deep and self._closer.handled - handled > 2 * _LONGEST_LIST
                 if (tries >= _TRIES and not hard) or self.spent() > until:
                     return False
-                lengths[place] = min(2 * lengths[place], self._longest)
+                lengths[place] = min(2 * lengths[place], _LONGEST_LIST)
                 self._anneal(order[place:], tight if hard and place == len(order) - 1 else short)
             if order[place + 1 :]:
                 self._anneal(order[place + 1 :], short)
@@ -210,7 +211,7 @@ class Chain:
     def run(self, budget: float, until_closed: bool = False) -> None:
         """With `until_closed`, take the same path, but only as far as the first closed round."""
         coarse, fine = self._freezing_points(1.5 * _FIRST_WEIGHT)
-        if not self._longest:
+        if not self._closable:
             self._settle(budget, coarse, fine)
             return
         each = sweep_seconds(self.shape)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from williams_doe._algebra.sizes import FREE, is_regular_size, least_basic, levels_text
-from williams_doe._constructions.free.chain import longest_list
+from williams_doe._constructions.free.chain import can_close
 from williams_doe._constructions.free.known import has_known_design
 from williams_doe._constructions.free.search import reaches_zero
 from williams_doe._constructions.free.shape import Shape
@@ -114,7 +114,7 @@ def nearest_orthogonal(shape: Shape, latin: bool = False) -> int | None:
         shipped = shipped_designs(other.level_counts, other.runs).get(FREE)
         if shipped and max_correlation(shipped.design) == 0:
             return other.runs
-        if not shipped and budget > 0 and other.runs > least and longest_list(other):
+        if not shipped and budget > 0 and other.runs > least and can_close(other):
             reached, seconds = reaches_zero(other)
             if reached:
                 return other.runs

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from williams_doe._algebra.design import Design, free_design, in_column_order, standard_order
 from williams_doe._algebra.sizes import FREE
 from williams_doe._constructions.effort import Effort, chain_seed
-from williams_doe._constructions.free.chain import Chain, least_seconds, longest_list
+from williams_doe._constructions.free.chain import Chain, can_close, least_seconds
 from williams_doe._constructions.free.known import known_designs, orthogonal_array
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.shipped import shipped_designs
@@ -27,7 +27,7 @@ def budget_seconds(shape: Shape, amount: float = 1.0) -> float:
 
 def _chain_count(shape: Shape, amount: float) -> int:
     """Long chains serve best where one annealing is all there is, or closing takes long lists."""
-    hard = not longest_list(shape)
+    hard = not can_close(shape)
     chains = _CHAINS // 2 if hard or shape.movable * shape.factors > 400 else _CHAINS
     return min(_MOST_CHAINS, chains * max(1, int(math.sqrt(amount / (16 if hard else 1)))))
 

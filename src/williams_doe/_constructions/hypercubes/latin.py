@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from williams_doe._algebra.design import Design
 from williams_doe._algebra.sizes import FREE, basic_columns, check_level_counts, is_regular_size
 from williams_doe._constructions.construct import construct
-from williams_doe._constructions.free.chain import longest_list
+from williams_doe._constructions.free.chain import can_close
 from williams_doe._constructions.free.run_sizes import default_runs
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.hypercubes.rotation import Rotator
@@ -122,7 +122,7 @@ def hypercube_of_size(
 
 def _may_be_orthogonal(runs: int, factors: int) -> bool:
     shape = Shape((runs,) * factors, runs)
-    return runs <= MAX_FREE_RUNS and longest_list(shape) > 0 and not shape.obstacle()
+    return runs <= MAX_FREE_RUNS and can_close(shape) and not shape.obstacle()
 
 
 def check_bounds(bounds: Any, factors: int) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from williams_doe._core.errors import LimitError
 from williams_doe._criteria.model import Model
 from williams_doe._kernels.arrays import Floats
 
@@ -67,7 +68,11 @@ class Surface:
     def text_levels(self, factors: Sequence[int], base: Floats) -> Iterator[Floats]:
         """Batches of points, factors × points, with these factors at every mix of their levels."""
         levels = [self.axes[j].coded(self.axes[j].values) for j in factors]
-        mixes = itertools.islice(itertools.product(*levels), MOST_COMBINATIONS)
+        if math.prod(map(len, levels)) > MOST_COMBINATIONS:
+            raise LimitError(
+                f"The text factors have over {MOST_COMBINATIONS:,} mixes of levels. Hold some."
+            )
+        mixes = itertools.product(*levels)
         while batch := list(itertools.islice(mixes, 1000)):
             points = np.tile(base[:, None], len(batch))
             points[list(factors)] = np.reshape(batch, (len(batch), len(factors))).T
@@ -89,6 +94,8 @@ def stationary_point(surface: Surface) -> StationaryPoint | None:
     """None with no curvature in the numeric factors. Factors in no term are left out."""
     numeric = surface.numeric
     if not any(len(term) == 2 and {*term} <= {*numeric} for term in surface.model.terms):
+        return None
+    if math.prod(surface.axes[j].levels for j in surface.textual) > MOST_COMBINATIONS:
         return None
     eigenvalues, ridge = np.linalg.eigvalsh(surface.curvature), ("ridge", None, None, False)
     if abs(eigenvalues).min() <= surface.noise:

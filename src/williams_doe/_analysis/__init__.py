@@ -1,0 +1,1 @@
+"""From results to a decision: fits, the choice of terms, and the best setting."""

@@ -1,0 +1,108 @@
+"""The analysis of variance of a fit, and what its residuals show."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from williams_doe._criteria.points import Points
+from williams_doe._kernels.arrays import Floats
+
+SOURCES = ("block", "linear", "products", "squares", "curvature")  # in the order of entry
+_OUTLIER_ALPHA = 0.05  # for all the runs together
+
+
+class LackOfFit(NamedTuple):
+    """The F test of the model against the spread among replicates in the same block.
+
+    Attributes
+    ----------
+    f_value, p_value : float
+    df, pure_error_df : int
+    """
+
+    f_value: float
+    p_value: float
+    df: int
+    pure_error_df: int
+
+
+class AnovaRow(NamedTuple):
+    """One line of an analysis of variance. What does not apply to it is NaN.
+
+    Attributes
+    ----------
+    source : str
+        "block", "linear", "products", "squares" or "curvature", each after those before it; then
+        "residual", its parts "lack of fit" and "pure error" if runs are repeated, and "total".
+    df : int
+    sum_of_squares, mean_square, f_value, p_value : float
+    """
+
+    source: str
+    df: int
+    sum_of_squares: float
+    mean_square: float
+    f_value: float
+    p_value: float
+
+
+def _row(source: str, df: int, squares: float, error: AnovaRow | None = None) -> AnovaRow:
+    from scipy import special
+
+    mean = squares / df if df else math.nan
+    if error is None or not error.mean_square > 0:
+        return AnovaRow(source, df, squares, mean, math.nan, math.nan)
+    ratio = mean / error.mean_square
+    return AnovaRow(source, df, squares, mean, ratio, float(special.fdtrc(df, error.df, ratio)))
+
+
+def replicate_rows(points: Points, response: Floats, residuals: Floats, df: int) -> list[AnovaRow]:
+    """Lack of fit and pure error; none unless both have degrees of freedom."""
+    keys = np.column_stack([*points.codes, points.block_of])
+    group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    means = np.bincount(group, residuals) / np.bincount(group)
+    pure = _row(
+        "pure error", len(group) - len(means), float(((residuals - means[group]) ** 2).sum())
+    )
+    if not (0 < pure.df < df and pure.sum_of_squares > 1e-24 * float(response @ response)):
+        return []
+    lack = max(float(residuals @ residuals) - pure.sum_of_squares, 0)
+    return [_row("lack of fit", df - pure.df, lack, pure), pure]
+
+
+def anova_table(
+    matrix: Floats, sources: Sequence[str], response: Floats, replicates: list[AnovaRow]
+) -> list[AnovaRow]:
+    """`sources` has that of each column of `matrix` after the first, the intercept."""
+    order = sorted(range(len(sources)), key=lambda column: SOURCES.index(sources[column]))
+    basis, centred = (
+        np.linalg.qr(matrix[:, [0, *(c + 1 for c in order)]])[0],
+        response - response.mean(),
+    )
+    parts, entered = basis.T @ centred, np.array([sources[column] for column in order], str)
+    error = _row(
+        "residual", len(response) - len(parts), float(((centred - basis @ parts) ** 2).sum())
+    )
+    rows = [
+        _row(source, int(own.sum()), float((parts[1:][own] ** 2).sum()), error)
+        for source in SOURCES
+        if (own := entered == source).any()
+    ]
+    total = _row("total", len(response) - 1, float(centred @ centred))
+    return [*rows, error, *replicates, total._replace(mean_square=math.nan)]
+
+
+def outlying(residuals: Floats, leverages: Floats, df: int, noise: float) -> tuple[Floats, Floats]:
+    """Each residual over its error as the other runs estimate it; and which are too large."""
+    from scipy import special
+
+    room = np.where(leverages < 1 - 1e-9, 1 - leverages, np.nan)
+    error = float(residuals @ residuals)
+    if df < 2 or error <= noise:
+        return np.full(len(residuals), np.nan), np.zeros(len(residuals), bool)
+    others = np.maximum(error - residuals**2 / room, noise) / (df - 1)
+    studentized = residuals / np.sqrt(others * room)
+    limit = special.stdtrit(df - 1, 1 - _OUTLIER_ALPHA / 2 / len(residuals))
+    return studentized, abs(studentized) > limit

@@ -1,0 +1,197 @@
+"""One setting for several responses, by Derringer and Suich's desirability."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.optimum import Region, best_point, check_goal
+from williams_doe._core.checks import listing, positive_number
+from williams_doe._core.errors import warn
+from williams_doe._criteria.axes import Axis
+from williams_doe._kernels.arrays import Floats
+
+_POPULATION, _GENERATIONS, _RESTARTS = 15, 300, 3
+
+
+class Compromise(NamedTuple):
+    """The result of `optimize`. The lists are in the order of its goals.
+
+    Attributes
+    ----------
+    location : dict
+        Every factor, in real units.
+    desirability : float
+        From 0 to 1: the weighted geometric mean of `desirabilities`.
+    responses, intervals, desirabilities : list
+        For each fit, its prediction there, the 95% interval for one new run, and how good that is.
+    at_bounds : dict
+        "low" or "high", for each factor that stopped at the end of its range.
+    """
+
+    location: dict[str, Any]
+    desirability: float
+    responses: list[float]
+    intervals: list[tuple[float, float]]
+    desirabilities: list[float]
+    at_bounds: dict[str, str]
+
+
+class _Aim:
+    """A response with its goal. Desirability is linear between the limits, and to a target."""
+
+    def __init__(self, item: Any, fixed: Mapping[str, Any]) -> None:
+        if (
+            not isinstance(item, (tuple, list))
+            or len(item) not in (2, 3)
+            or not isinstance(item[0], Fit)
+        ):
+            raise TypeError("Give each response as (fit, goal), or as (fit, goal, (low, high)).")
+        self.fit, self.goal = item[0], check_goal(item[1])
+        self.fit._warn_of_pooling()
+        surface = self.fit._surface
+        self.region = Region(surface, {n: v for n, v in fixed.items() if n in self.fit.scales})
+        self.ends = [best_point(self.region, side)[0] for side in ("min", "max")]
+        self.low, self.high = surface.at(np.transpose(self.ends)).tolist()
+        if len(item) == 3:
+            if np.shape(item[2]) != (2,) or not -np.inf < item[2][0] < item[2][1] < np.inf:
+                raise ValueError(f"The limits of {self.fit.response} must be a rising pair.")
+            self.low, self.high = map(float, item[2])
+
+    def scores(self, responses: Floats) -> Floats:
+        """Desirabilities, but going on below 0, so that a search can find its way in."""
+        span = self.high - self.low
+        if span <= self.fit._surface.noise:  # nothing changes this response
+            return np.ones(len(responses))
+        peak = {"max": self.high, "min": self.low}.get(str(self.goal), self.goal)
+        peak = float(np.clip(float(peak), self.low, self.high))
+        below = (peak - responses) / (peak - self.low or span) * (self.goal != "min")
+        above = (responses - peak) / (self.high - peak or span) * (self.goal != "max")
+        return 1 - np.maximum(0, np.maximum(below, above))
+
+
+class _Space:
+    """The factors that matter to any fit and are not held, each from 0 to 1 or by its labels."""
+
+    def __init__(self, aims: list[_Aim]) -> None:
+        self.axes: dict[str, Axis] = {}
+        self.ranges: dict[str, tuple[float, float]] = {}
+        self.base: dict[str, Any] = {}
+        for region in (aim.region for aim in aims):
+            self.base = region.describe(region.base)[0] | self.base
+            for axis in (region.surface.axes[j] for j in [*region.numeric, *region.textual]):
+                first = self.axes.setdefault(axis.name, axis)
+                low, high = self.ranges.get(axis.name, (axis.low, axis.high))
+                self.ranges[axis.name] = low, high = max(low, axis.low), min(high, axis.high)
+                if low > high or {*(first.texts or ())} != {*(axis.texts or ())}:
+                    raise ValueError(f"The fits have no range of {axis.name} in common.")
+
+    def bounds(self) -> list[tuple[float, float]]:
+        return [(0, len(axis.texts) - 1 if axis.texts else 1) for axis in self.axes.values()]
+
+    def real(self, shares: Floats) -> dict[str, Any]:
+        """`shares` is factors × points."""
+        values = {name: np.full(shares.shape[1], value) for name, value in self.base.items()}
+        for (name, axis), share in zip(self.axes.items(), shares, strict=True):
+            low, high = self.ranges[name]
+            if axis.texts:
+                values[name] = np.array(axis.texts)[np.rint(share).astype(int)]
+            else:
+                inner = (
+                    low * (high / low) ** share
+                    if axis.scale == "log"
+                    else low + (high - low) * share
+                )
+                values[name] = np.where(share < 1e-6, low, np.where(share > 1 - 1e-6, high, inner))
+        return values
+
+
+def optimize(
+    goals: Iterable[Any],
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    weights: Sequence[float] | None = None,
+) -> Compromise:
+    """Find one setting that serves several responses.
+
+    Each response's desirability rises in a line from 0 at its worst to 1 at its goal, and the
+    setting maximises their geometric mean. The search is global but numerical.
+
+    Parameters
+    ----------
+    goals : sequence of (fit, goal) or (fit, goal, (low, high))
+        A goal is "max", "min" or a number. The limits are the responses between which desirability
+        changes. By default they are the least and greatest that the fit predicts inside the ranges.
+    fixed : dict, optional
+        Factors to hold, at these values.
+    weights : sequence of float, optional
+        The importance of each response. By default they are equal.
+
+    Returns
+    -------
+    Compromise
+
+    Examples
+    --------
+    >>> from williams_doe import fit
+    >>> data = {"heat": [10, 20, 30, 40], "gloss": [1, 2, 3, 4], "cost": [2, 4, 6, 8]}
+    >>> gloss, cost = (fit(data, name, columns="heat") for name in ("gloss", "cost"))
+    >>> round(optimize([(gloss, "max"), (cost, "min")]).location["heat"], 2)
+    25.0
+    """
+    from scipy.optimize import differential_evolution
+
+    aims = [_Aim(item, fixed or {}) for item in goals]
+    if not aims or (weights is not None and len(weights) != len(aims)):
+        raise ValueError("Give at least one (fit, goal), and one weight for each or none.")
+    shares = np.array(
+        [positive_number(w, "A weight") for w in ([1] * len(aims) if weights is None else weights)]
+    )
+    space = _Space(aims)
+    if unknown := [name for name in fixed or {} if name not in space.base]:
+        raise ValueError(
+            f"{listing(unknown)} cannot be held: the factors are {listing([*space.base], 20)}."
+        )
+
+    def scores(places: Floats) -> Floats:
+        values = space.real(places)
+        return np.array([aim.scores(aim.fit._surface.at(aim.fit._coded(values))) for aim in aims])
+
+    def loss(places: Floats) -> Floats:
+        each = scores(places)
+        mean = np.exp(shares @ np.log(np.maximum(each, 1e-300)) / shares.sum())
+        return np.where(each.min(axis=0) > 0, -mean, -np.minimum(each, 0).sum(axis=0))
+
+    best = np.zeros((0, 1))
+    if space.axes:
+        settings = {"popsize": _POPULATION, "maxiter": _GENERATIONS, "tol": 1e-9, "polish": False}
+        whole = [axis.texts is not None for axis in space.axes.values()]
+        runs = (
+            differential_evolution(
+                loss, space.bounds(), seed=seed, integrality=whole, vectorized=True,
+                updating="deferred", strategy=("best1bin", "rand1bin")[seed % 2], **settings,
+            )
+            for seed in range(_RESTARTS)
+        )  # fmt: skip
+        best = min(runs, key=lambda run: run.fun).x[:, None]
+    location = {name: values[0].item() for name, values in space.real(best).items()}
+    if not (desirability := max(0.0, -float(loss(best)[0]))):
+        warn(
+            "No setting was found that keeps every response within its limits. This comes nearest."
+        )
+    bounds = {
+        name: side
+        for name, axis in space.axes.items()
+        for side, end in zip(("low", "high"), space.ranges[name], strict=True)
+        if axis.texts is None and location[name] == end
+    }
+    predictions = [aim.fit._prediction(location, 0.95) for aim in aims]
+    return Compromise(
+        location,
+        desirability,
+        [response for response, _ in predictions],
+        [interval for _, interval in predictions],
+        np.maximum(scores(best)[:, 0], 0).tolist(),
+        bounds,
+    )

@@ -1,0 +1,81 @@
+"""A fitted surface as a polynomial in real units."""
+
+import itertools
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from williams_doe._analysis.surface import Surface
+from williams_doe._criteria.axes import Axis
+
+_Power = tuple[int, int]  # a factor, and its power or the place of its label
+
+
+class Equation(dict[str, float]):
+    """Coefficients by term, in real units. `str` gives the formula.
+
+    A factor on a log scale enters as ln(name), and ordered text as its place in the order, from 0.
+    A term such as solvent[water] is 1 for that label and 0 for the others.
+    """
+
+    response = "response"
+    digits = 6
+
+    def __str__(self) -> str:
+        parts = [
+            f"{'-' if value < 0 else '+'} {abs(value):.{self.digits}g}"
+            + ("" if term == "intercept" else f" {term}")
+            for term, value in self.items()
+        ]
+        text = " ".join(parts)
+        return f"{self.response} = {'-' * text.startswith('-')}{text[2:]}"
+
+
+def _expansion(axis: Axis, factor: int, row: int) -> dict[_Power | None, float]:
+    """A row of the axis's basis, in powers of the real value or by label. None is the constant."""
+    if axis.nominal:
+        values = axis.basis(axis.values)[row].tolist()
+        return {(factor, place): value for place, value in enumerate(values)}
+    offset, slope = axis.line()
+    if row == 1:
+        return {None: offset, (factor, 1): slope}
+    return {
+        None: (offset * offset - axis.skew * offset - 1) / axis.norm,
+        (factor, 1): (2 * offset - axis.skew) * slope / axis.norm,
+        (factor, 2): slope * slope / axis.norm,
+    }
+
+
+def _name(axis: Axis, power: int) -> str:
+    if axis.nominal and axis.texts:
+        return f"{axis.name}[{axis.texts[power]}]"
+    return (f"ln({axis.name})" if axis.scale == "log" else axis.name) + "^2" * (power == 2)
+
+
+def real_equation(surface: Surface, response: str) -> Equation:
+    axes, totals = surface.axes, defaultdict[tuple[_Power, ...], float](float)
+    for column, value in zip(surface.model.columns, surface.coefficients.tolist(), strict=True):
+        parts = [_expansion(axes[factor], factor, row).items() for factor, row in column]
+        for choice in itertools.product(*parts):
+            powers = tuple(power for power, _ in choice if power is not None)
+            totals[powers] += value * math.prod(weight for _, weight in choice)
+
+    def kind(powers: tuple[_Power, ...]) -> int:
+        """The intercept, slopes, products, and then squares."""
+        return 3 if any(p == 2 and not axes[j].nominal for j, p in powers) else len(powers)
+
+    def reach(factor: int, power: int) -> float:
+        axis = axes[factor]
+        return 1.0 if axis.nominal else float(abs(axis.positions(axis.values)).max()) ** power
+
+    equation = Equation(
+        ("*".join(_name(axes[j], p) for j, p in powers) or "intercept", totals[powers])
+        for powers in sorted(totals, key=lambda powers: (kind(powers), powers))
+    )
+    # Far from zero, large terms cancel, and the formula needs more digits to stay true.
+    largest = max(abs(v) * math.prod(reach(*p) for p in powers) for powers, v in totals.items())
+    spread = float(np.linalg.norm(surface.coefficients[1:])) or largest or 1.0
+    equation.response = response
+    equation.digits = int(np.clip(4 + math.log10(max(largest / spread, 1)), 6, 15))
+    return equation

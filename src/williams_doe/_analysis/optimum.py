@@ -1,0 +1,160 @@
+"""The best setting inside the ranges, on a fitted surface."""
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from williams_doe._analysis.box import box_maximum
+from williams_doe._analysis.surface import Surface
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import LimitError, warn
+from williams_doe._kernels.arrays import Floats
+
+_MOST_SEPARATE = 5000  # mixes of text levels that each need a search of their own
+_RIDGE = 0.05  # the least curvature over the greatest, with every range scaled alike
+
+
+class Optimum(NamedTuple):
+    """The best setting for one response. See `Fit.optimum`.
+
+    Attributes
+    ----------
+    goal : "max", "min" or a number
+    location : dict
+        Every factor, in real units.
+    response : float
+        The prediction there, for the average block.
+    interval : (float, float)
+        In which one new run there should fall, if the model is right.
+    at_bounds : dict
+        "low" or "high", for each factor that stopped at the end of its range.
+    inert : tuple of str
+        The factors that are in no term. They are shown at their centres, and any setting will do.
+    ridge : bool
+        The surface has almost no curvature in some direction, so the location is poorly determined.
+    reached : bool
+        False for a target that no setting gives; the location then comes nearest to it.
+    """
+
+    goal: str | float
+    location: dict[str, Any]
+    response: float
+    interval: tuple[float, float]
+    at_bounds: dict[str, str]
+    inert: tuple[str, ...]
+    ridge: bool
+    reached: bool
+
+
+def check_goal(goal: Any) -> str | float:
+    if isinstance(goal, str) and goal.lower()[:3] in ("max", "min") and goal.isalpha():
+        return goal.lower()[:3]
+    if isinstance(goal, numbers.Real) and not isinstance(goal, bool) and math.isfinite(goal):
+        return float(goal)
+    raise ValueError(f'A goal is "max", "min" or a number to aim at, not {goal!r}.')
+
+
+class Region:
+    """The factors that may vary, each over its range, and where the others stay."""
+
+    def __init__(self, surface: Surface, fixed: Mapping[str, Any]) -> None:
+        self.surface, axes = surface, surface.axes
+        places = {name: j for j, axis in enumerate(axes) for name in (axis.label, axis.name)}
+        if unknown := [name for name in fixed if name not in places]:
+            names = listing([axis.name for axis in axes], 20)
+            raise ValueError(f"{listing(unknown)} cannot be held: the factors are {names}.")
+        self.base = np.array(
+            [axis.coded(axis.values)[(len(axis.values) - 1) // 2] for axis in axes]
+        )
+        self.base[[axis.texts is None for axis in axes]] = 0
+        self.held = {places[name]: value for name, value in fixed.items()}
+        for j, value in self.held.items():
+            if (values := axes[j].numbers(value)).size != 1:
+                raise ValueError(f"Hold {axes[j].name} at one value.")
+            self.base[j], self.held[j] = axes[j].coded(values)[0], axes[j].shown(float(values[0]))
+        self.numeric = [j for j in surface.numeric if j not in self.held]
+        self.textual = [j for j in surface.textual if j not in self.held]
+        ends = [axes[j].coded(np.array([axes[j].low, axes[j].high])) for j in self.numeric]
+        self.low, self.high = np.reshape(ends, (-1, 2)).T
+        self._rows = [surface.numeric.index(j) for j in self.numeric]
+        self.curvature = surface.curvature[np.ix_(self._rows, self._rows)]
+        self.base[self.numeric] = 0
+
+    def tops(self, sign: int) -> Iterator[Floats]:
+        """For each mix of the text levels, the coded point at which sign × response is greatest."""
+        solved: dict[bytes, Floats] = {}
+        for points in self.surface.text_levels(self.textual, self.base):
+            slopes = sign * self.surface.slopes(points)[self._rows]
+            for point, slope in zip(points.T, slopes.T, strict=True):
+                if (
+                    key := (slope / max(self.surface.noise, 1e-300)).round().tobytes()
+                ) not in solved:
+                    if len(solved) == _MOST_SEPARATE:
+                        raise LimitError("The text factors have too many mixes. Hold some fixed.")
+                    solved[key], certain = box_maximum(
+                        sign * self.curvature, slope, self.low, self.high
+                    )
+                    if not certain and len(solved) == 1:
+                        warn(
+                            "So many factors interact that the optimum is the best of many climbs, "
+                            "and not certainly the highest. Hold some factors, or select terms."
+                        )
+                point[self.numeric] = solved[key]
+                yield point
+
+    def is_ridge(self) -> bool:
+        curved = abs(self.curvature).sum(axis=0) > 0
+        widths = (self.high - self.low)[curved]
+        bends = abs(
+            np.linalg.eigvalsh(self.curvature[np.ix_(curved, curved)] * np.outer(widths, widths))
+        )
+        return bool(len(bends) > 1 and bends.min() < _RIDGE * bends.max())
+
+    def describe(self, point: Floats) -> tuple[dict[str, Any], dict[str, str]]:
+        """The point in real units, and the factors at a bound, which get its very value."""
+        axes = self.surface.axes
+        location, bounds = self.surface.location(point, range(len(axes))), {}
+        location |= {axes[j].name: value for j, value in self.held.items()}
+        for j, *ends in zip(self.numeric, self.low, self.high, strict=True):
+            for side, end in zip(("low", "high"), ends, strict=True):
+                if abs(point[j] - end) < 1e-7:
+                    location[axes[j].name], bounds[axes[j].name] = getattr(axes[j], side), side
+        return location, bounds
+
+    def inert(self) -> tuple[str, ...]:
+        idle = set(range(len(self.base))) - {*self.surface.active, *self.held}
+        return tuple(self.surface.axes[j].name for j in sorted(idle))
+
+
+def _on_the_way(region: Region, start: Floats, end: Floats, target: float) -> Floats:
+    """The point between two at which the response is the target, which their responses bracket."""
+    from scipy.optimize import brentq
+
+    def miss(share: float) -> float:
+        return float(region.surface.at((start + share * (end - start))[:, None])[0]) - target
+
+    return start + (
+        brentq(miss, 0, 1, xtol=1e-14) if miss(0) * miss(1) < 0 else 1.0 * bool(miss(0))
+    ) * (end - start)
+
+
+def best_point(region: Region, goal: str | float) -> tuple[Floats, bool]:
+    """The coded point, and whether it meets the goal."""
+    at = region.surface.at
+    if isinstance(goal, str):
+        sign = 1 if goal == "max" else -1
+        points = np.array(list(region.tops(sign))).T
+        return points[:, (sign * at(points)).argmax()], True
+    highs, lows = (np.array(list(region.tops(sign))).T for sign in (1, -1))
+    centres = highs.copy()
+    centres[region.numeric] = ((region.low + region.high) / 2)[:, None]
+    ends = np.where(at(centres) < goal, highs, lows)
+    possible = np.flatnonzero((at(lows) <= goal) & (goal <= at(highs)))
+    if not len(possible):
+        return ends[:, abs(at(ends) - goal).argmin()], False
+    # Many settings give the target. Take one near the centre, where the fit is surest.
+    mix = possible[abs(at(centres[:, possible]) - goal).argmin()]
+    return _on_the_way(region, centres[:, mix], ends[:, mix], goal), True

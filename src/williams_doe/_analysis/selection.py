@@ -1,0 +1,189 @@
+"""Finds the active terms, by a beam search over subsets.
+
+A model's score is the logarithm of its residual sum of squares, plus a price for each term. The
+price is what an F test would ask, at a level that is shared among the terms still left out. So on
+pure noise a search adds a slope, or a second-order term, only about ALPHA of the time.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from williams_doe._core import costs
+from williams_doe._core.limits import check_memory
+from williams_doe._core.parallel import Runner
+from williams_doe._criteria.model import Model, Term, block_contrasts, named_terms
+from williams_doe._criteria.points import Points
+from williams_doe._kernels.arrays import Floats
+from williams_doe._kernels.subsets import extensions
+
+ALPHA = 0.02
+_LATER_COLUMN_ALPHA = 0.15  # for each column of a nominal term after its first
+_MOST_COLUMNS = 150  # in a selected model
+# The beam is wide up to a few columns past the best model so far. A narrow one goes on from there,
+# since many large effects can hide one another until most of them are in.
+_WIDEST_BEAM, _NARROW_BEAM, _LOOK_AHEAD = 40, 3, 5
+_BUDGET_SECONDS = 4.0
+_EXACT = 1e-13  # of the total sum of squares: a residual that is only rounding
+_RIVAL_MARGIN = 4.0  # in twice the log-likelihood, after the prices
+_MOST_RIVALS = 8
+
+
+class Selection(NamedTuple):
+    terms: list[Term]
+    rivals: list[list[Term]]
+
+
+def _mirror_images(points: Points) -> Any:
+    """For each run, a run of its block that mirrors it, or -1. A run has at most one."""
+    images = np.full(points.runs, -1)
+    if any(axis.nominal or abs(axis.skew) > 1e-6 for axis in points.axes):
+        return images
+    waiting: defaultdict[tuple[float, ...], list[int]] = defaultdict(list)
+    for run, (block, place) in enumerate(
+        zip(points.block_of, points.coded().T.round(4), strict=True)
+    ):
+        if partners := waiting[(block, *-place)]:
+            images[run] = partners.pop()
+            images[images[run]] = run
+        else:
+            waiting[(block, *place)].append(run)
+    return images
+
+
+def _certain_slopes(points: Points, response: Floats) -> list[int]:
+    """Those that the odd part of the response shows, where no even term can bias them or σ."""
+    from scipy import special
+
+    images = _mirror_images(points)
+    runs, factors = np.flatnonzero(images > np.arange(points.runs)), len(points.axes)
+    linear, odd = points.coded(runs).T, (response[runs] - response[images[runs]]) / 2
+    if len(runs) < factors + 2 or np.linalg.matrix_rank(linear) < factors:
+        return []
+    slopes, df = np.linalg.lstsq(linear, odd, rcond=None)[0], len(runs) - factors
+    error = max(((odd - linear @ slopes) ** 2).sum(), _EXACT * response.var() * points.runs) / df
+    needed = special.fdtri(1, df, 1 - ALPHA / factors / 4)
+    variances = error * np.diag(np.linalg.inv(linear.T @ linear))
+    return np.flatnonzero(slopes**2 > needed * variances).tolist()
+
+
+class _Search:
+    def __init__(self, points: Points, response: Floats, heredity: bool) -> None:
+        self.terms = named_terms(points.axes, "full")[1:]
+        model, self.factors = Model(points.axes, self.terms), len(points.axes)
+        check_memory(24 * points.runs * len(model), "This selection", "Name a model.")
+        columns = np.column_stack([model.matrix(points.coded()), response - response.mean()])
+        fixed = np.column_stack(
+            [np.ones(points.runs), block_contrasts(points.block_of, points.blocks)]
+        )
+        basis = np.linalg.qr(fixed)[0]
+        left = columns - basis @ (basis.T @ columns)
+        left[:, (left**2).sum(axis=0) <= 1e-18 * (columns**2).sum(axis=0)] = 0
+        self.gram, self.df = left.T @ left, points.runs - points.blocks
+        self.widths = np.array([len(Model(points.axes, [term])) for term in self.terms])
+        self.starts = np.concatenate([[0], np.cumsum(self.widths)]).astype(np.intc)
+        self.parents = np.full((len(self.terms), 2), -1, np.intc)
+        for row, term in zip(self.parents, self.terms, strict=True):
+            if heredity and len(term) == 2:
+                row[: len(set(term))] = sorted(set(term))
+        self.heredity = heredity
+        self.has_square = np.array([bool(axis.rows(2)) for axis in points.axes])
+        # A third of the runs stay for the error, unless there is room for the whole model.
+        roomy = len(model) <= self.df - 2
+        self.most = min(len(model) if roomy else 2 * self.df // 3, _MOST_COLUMNS)
+        self._prices: dict[tuple[int, int, int, int], float] = {}
+
+    def price(self, slopes: int, children: int, offered: int, columns: int) -> float:
+        """Of a model with this many slopes, and this many of the second-order terms on offer."""
+        from scipy import special
+
+        if (key := (slopes, children, offered, columns)) not in self._prices:
+            rivals = np.concatenate(
+                [self.factors - np.arange(slopes), offered - np.arange(children)]
+            )
+            later = np.full(columns - len(rivals), _LATER_COLUMN_ALPHA)
+            df, levels = self.df - 1 - np.arange(columns), np.concatenate([ALPHA / rivals, later])
+            # Wallace's approximation to log(1 + t² / df), from the normal quantile.
+            normal = special.ndtri(levels / 2) * (8 * df + 3) / (8 * df + 1)
+            self._prices[key] = float((normal**2 / df).sum())
+        return self._prices[key]
+
+    def scores(self, models: Any, residuals: Floats) -> Floats:
+        slopes = models[:, : self.factors].sum(axis=1, dtype=int)
+        offered = slopes * (slopes - 1) // 2 + models[:, : self.factors] @ self.has_square.astype(
+            int
+        )
+        if not self.heredity:
+            offered[:] = len(self.terms) - self.factors
+        kinds = np.column_stack(
+            [slopes, models.sum(axis=1, dtype=int) - slopes, offered, models @ self.widths]
+        )
+        prices = [self.price(*kind) for kind in kinds.tolist()]
+        return np.log(np.maximum(residuals, _EXACT * self.gram[-1, -1])) + prices
+
+    def _extended(self, models: Any, width: int, runner: Runner) -> Any:
+        """For each size of step, the models that leave least, with their residual sums."""
+        residuals = runner.call(
+            lambda: extensions(self.gram, self.starts, self.parents, models, runner.stop)
+        )
+        missing = np.where(
+            self.parents >= 0, self.widths[self.parents] * (1 - models[:, self.parents]), 0
+        )
+        steps = self.widths + missing.sum(axis=2)
+        for step in np.unique(steps).tolist():
+            places = np.flatnonzero((steps == step) & np.isfinite(residuals))
+            # A model is reached from several others, so more are taken than will be kept.
+            places = places[np.argsort(residuals.ravel()[places], kind="stable")[: 4 * width]]
+            origins, terms = np.divmod(places, len(self.terms))
+            longer = np.pad(models[origins], ((0, 0), (0, 1)))  # a spare column, for parent -1
+            longer[
+                np.arange(len(terms))[:, None], np.column_stack([terms, self.parents[terms]])
+            ] = 1
+            yield step, longer[:, :-1], residuals.ravel()[places]
+
+    def run(self, certain: list[int]) -> list[tuple[float, Any]]:
+        """Every model that stayed in the beam, with its score, best first."""
+        start = np.zeros((1, len(self.terms)), np.uint8)
+        start[0, certain[: self.most]] = 1
+        used = np.flatnonzero(np.repeat(start[0], self.widths))
+        explained = np.linalg.lstsq(self.gram[np.ix_(used, used)], self.gram[used, -1], rcond=None)[
+            0
+        ]
+        residual = self.gram[-1, -1] - explained @ self.gram[used, -1]
+        waiting = defaultdict(list, {len(used): [(start, np.array([residual]))]})
+        each = costs.Selection.PRODUCT * len(self.gram) * (self.most**2 / 6 + 8 * self.most)
+        each += costs.Selection.TERM * len(self.terms)
+        wide = int(np.clip(_BUDGET_SECONDS / each / max(self.most, 1), _NARROW_BEAM, _WIDEST_BEAM))
+        found: list[tuple[float, Any]] = []
+        least, best_size = math.inf, 0
+        with Runner(1, each * wide) as runner:
+            for size in (size for size in range(self.most + 1) if size in waiting):
+                models, residuals = map(np.concatenate, zip(*waiting.pop(size), strict=True))
+                if not len(models):
+                    continue
+                keys = np.packbits(models, axis=1)
+                first = np.unique(keys.view(f"V{keys.shape[1]}"), return_index=True)[1]
+                scores = self.scores(models[first], residuals[first])
+                if scores.min() < least:
+                    least, best_size = scores.min(), size
+                width = wide if size <= best_size + _LOOK_AHEAD else _NARROW_BEAM
+                best = np.argsort(scores, kind="stable")[:width]
+                found += zip(scores[best].tolist(), models[first[best]], strict=True)
+                for step, *longer in self._extended(models[first[best]], width, runner):
+                    waiting[size + step].append(tuple(longer))
+        return sorted(found, key=lambda item: round(item[0], 9))
+
+
+def select_terms(points: Points, response: Floats, heredity: bool) -> Selection:
+    search = _Search(points, response, heredity)
+    if not search.gram[-1, -1] or search.most < 1:
+        return Selection([()], [])
+    (least, best), *others = search.run(_certain_slopes(points, response))
+    df = search.df - int(best @ search.widths)
+    near = [model for score, model in others if df * (score - least) < _RIVAL_MARGIN]
+    chosen, *rivals = (
+        [search.terms[t] for t in np.flatnonzero(model)] for model in [best, *near[:_MOST_RIVALS]]
+    )
+    return Selection([(), *chosen], rivals)

@@ -1,0 +1,217 @@
+"""Lays out the report: the conclusion first, then the plan, the tables and the pictures."""
+
+import base64
+import importlib.util
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from williams_doe._analysis import summary
+from williams_doe._analysis.compromise import Compromise, optimize
+from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.optimum import Optimum
+from williams_doe._core.atomic import PathLike, atomic_file, check_target
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import recorded_warnings
+from williams_doe._core.tables import TextTable, shown
+from williams_doe._core.version import VERSION
+from williams_doe._plots import fits as plots
+from williams_doe._plots.canvas import new_figure
+
+_MOST_RUNS, _MOST_INTERACTIONS = 300, 3
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+Decision = Optimum | Compromise | None
+
+
+def decide(fits: Sequence[Fit], goals: Sequence[Any], fixed: Mapping[str, Any] | None) -> Decision:
+    """The optimum of one response, or the compromise among several."""
+    if not goals:
+        if fixed:
+            raise ValueError("Factors are held only in the search for an optimum. Give a goal.")
+        return None
+    if len(goals) != len(fits):
+        raise ValueError(f"Give one goal for each response: {len(fits)}, not {len(goals)}.")
+    if len(fits) == 1:
+        return fits[0].optimum(goals[0], fixed=fixed)
+    return optimize(zip(fits, goals, strict=True), fixed=fixed)
+
+
+def decision_lines(fits: Sequence[Fit], decision: Decision) -> list[str]:
+    if isinstance(decision, Compromise):
+        return summary.compromise_lines(fits, decision)
+    return summary.optimum_lines(fits[0].response, decision) if decision else []
+
+
+def _paragraphs(lines: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(line)}</p>\n" for line in lines)
+
+
+def _table(table: TextTable) -> str:
+    return f'<div class="wide">{table.html()}</div>\n'
+
+
+def _finding(fit: Fit) -> str:
+    if not fit.residual_df:
+        return f"The fit of {fit.response} leaves no runs for the error, so nothing can be tested."
+    count = len(fit.terms) - (fit._results.points.blocks - 1)
+    clear = [fit.terms[i] for i in 1 + np.argsort(fit.p_values[1:count]) if fit.p_values[i] < 0.05]
+    if not clear:
+        return f"No term has a clear effect on {fit.response}."
+    return (
+        f"The clear effects on {fit.response} (p < 0.05), strongest first, are those of "
+        f"{listing(clear, 12)}. The model explains {fit.r_squared:.1%} of its variation."
+    )
+
+
+def _conclusion(fits: Sequence[Fit], decision: Decision) -> list[str]:
+    lines = decision_lines(fits, decision)
+    for fit in fits:
+        lines += [_finding(fit), *summary.selection_lines(fit)]
+        if fit.lack_of_fit and fit.lack_of_fit.p_value < 0.05:
+            lines.append(
+                f"The model misses some of how {fit.response} varies: see the lack of fit."
+            )
+        lines += [line for line in summary.quality_lines(fit) if line.startswith("Outlying")]
+    return lines + ["Confirm the setting with a new run before relying on it."] * bool(decision)
+
+
+def _plan(fits: Sequence[Fit]) -> str:
+    results, rows = fits[0]._results, []
+    for axis in results.points.axes:
+        kind = "nominal" if axis.nominal else "ordered" if axis.texts else f"{axis.scale} scale"
+        values = axis.texts or [shown(value, 6) for value in axis.values.tolist()]
+        span = f"{len(values)} from {values[0]} to {values[-1]}"
+        rows.append([axis.label, kind, ", ".join(values) if len(values) <= 11 else span])
+    blocks = f", in {results.points.blocks} blocks" * (results.points.blocks > 1)
+    lines = [f"{results.points.runs} runs of {len(rows)} factors{blocks}."]
+    others = [f"{name} ({why})" for name, why in fits[0].left_out.items()]
+    lines += [f"Columns not used: {listing(others, 40)}."] * bool(others)
+    return _table(TextTable(["factor", "kind", "levels"], rows)) + _paragraphs(
+        [*lines, *fits[0].notes]
+    )
+
+
+def _drawings(fit: Fit, decision: Decision) -> Iterator[tuple[str, Callable[..., Any]]]:
+    if len(fit.terms) > 1:
+        yield "The effects. Those whose intervals leave out zero are dark.", plots.effects
+    if len(fit._surface.active) > 1:
+        at = {name: decision.location[name] for name in fit.scales} if decision else None
+        through = ", through the best setting" if decision else ""
+        yield f"The fitted response{through}.", partial(plots.contours, at=at)
+    for pair in plots.products_by_size(fit)[:_MOST_INTERACTIONS]:
+        x, by = sorted(pair, key=lambda name: fit._model.axes[[*fit.scales].index(name)].nominal)
+        caption = f"{x} and {by}. Lines that are not parallel show that they interact."
+        yield caption, partial(plots.interaction, x=x, by=by)
+    yield "Residuals should show no pattern. An outlier is red.", plots.residuals
+    yield "A trend here would mean drift.", partial(plots.residuals, against="order")
+    yield "Residuals should lie near the line.", plots.normal
+
+
+def _pictures(fit: Fit, decision: Decision) -> str:
+    if importlib.util.find_spec("matplotlib") is None:
+        return _paragraphs(["There are no pictures, as Matplotlib (the extra plot) is missing."])
+    figures = []
+    for caption, draw in _drawings(fit, decision):
+        figure, image = new_figure(5.4, 4), io.BytesIO()
+        draw(fit, ax=figure.subplots())
+        figure.savefig(image, format="png", dpi=130)
+        source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+        text = escape(caption)
+        figures.append(
+            f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+        )
+    return f'<div class="pictures">{"".join(figures)}</div>\n'
+
+
+def _runs(fit: Fit) -> str:
+    results, axes = fit._results, fit._model.axes
+    each = zip(
+        results.lines,
+        results.points.settings().tolist(),
+        results.response,
+        fit.fitted,
+        fit.residuals,
+        strict=True,
+    )
+    rows = [
+        [
+            f"{line}{' (outlier)' * (line in fit.outliers)}",
+            *(shown(axis.shown(value), 6) for axis, value in zip(axes, settings, strict=True)),
+            *(shown(value) for value in values),
+        ]
+        for line, settings, *values in each
+    ]
+    header = [results.row_word, *(axis.label for axis in axes), fit.response, "fitted", "residual"]
+    cut = [f"Only the first {_MOST_RUNS} runs are listed."] * (len(rows) > _MOST_RUNS)
+    return _table(TextTable(header, rows[:_MOST_RUNS])) + _paragraphs(cut)
+
+
+def _section(fit: Fit, decision: Decision) -> str:
+    coding = "Each term has mean square 1 over the levels, so coefficients compare directly."
+    return (
+        f"<h2>Model for {escape(fit.response)}</h2>\n"
+        + _paragraphs([*summary.quality_lines(fit), *summary.shape_lines(fit)])
+        + f"<h3>Terms</h3>{_paragraphs([coding])}{_table(summary.term_table(fit))}"
+        + f"<h3>Analysis of variance</h3>{_table(summary.variance_table(fit))}"
+        + f"<h3>Pictures</h3>{_pictures(fit, decision)}<h3>Runs</h3>{_runs(fit)}"
+    )
+
+
+def save_page(
+    path: PathLike, fits: Sequence[Fit], decision: Decision, warned: Iterable[str], overwrite: bool
+) -> None:
+    title = escape(f"Results for {listing([fit.response for fit in fits])}")
+    cautions = dict.fromkeys([*(message for fit in fits for message in fit.warnings), *warned])
+    conclusion = _paragraphs(_conclusion(fits, decision))
+    style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>",
+        f'<section class="conclusion"><h2>Conclusion</h2>{conclusion}</section>',
+        f'<section class="warnings"><h2>Warnings</h2>{_paragraphs(cautions)}</section>'
+        * bool(cautions),
+        f"<h2>Plan</h2>{_plan(fits)}",
+        *(_section(fit, decision) for fit in fits),
+        f"<footer>Made by williams-doe {VERSION}.</footer></body></html>\n",
+    ]
+    with atomic_file(path, overwrite) as stream:
+        stream.write("\n".join(parts).encode(errors="replace"))
+
+
+def write_report(
+    fits: Fit | Sequence[Fit],
+    path: PathLike,
+    *,
+    goal: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write one page of HTML that can be read without this library, a network or scripts.
+
+    Parameters
+    ----------
+    fits : Fit, or one for each response of an experiment
+    path : path
+    goal : "max", "min" or a number; or one for each fit; optional
+        The conclusion then gives the best setting.
+    fixed : dict, optional
+        Factors to hold, at these values.
+    overwrite : bool
+        Replace a file that exists.
+    """
+    fits = [fits] if isinstance(fits, Fit) else list(fits)
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise TypeError("Give a Fit, or a list of them.")
+    check_target(path, overwrite)
+    goals = [] if goal is None else list(goal) if isinstance(goal, (list, tuple)) else [goal]
+    with recorded_warnings() as warned:
+        decision = decide(fits, goals, fixed)
+    save_page(path, fits, decision, warned, overwrite)
