@@ -41,6 +41,7 @@ JOBS: dict[type, list[Job]] = {
     costs.Improve: searches([(19, 12), (31, 20), (7, 14, 343)], family="linear", method="improve"),
     costs.Permuted: searches([(8, 7), (16, 9), (27, 12)], method="improve", effort=0.3),
     costs.Free: searches([(5, 6, 40), (7, 8, 84), (5, 25, 400)], method="improve"),
+    costs.Variance: searches([(3, 4, 18), (5, 8, 60), (5, 12, 120)], model="full", effort=0.3),
     costs.Relabel: measures(wd.permute_levels, [(60, 10, 6), (100, 8, 9)]),
     costs.MaxPro: [lambda runs=runs: wd.maxpro_lhd(runs, 8, workers=1) for runs in (60, 200)],
     costs.Beta: measures(wd.beta_pattern, [(3000, 60), (20000, 20), (500, 400)]),
@@ -100,6 +101,18 @@ def rotation_ratio(levels: int, factors: int) -> float:
     return seconds_of(lambda: wd.latin_hypercube(design, workers=1)) / _BUDGET_SECONDS
 
 
+def selection_ratio(factors: int) -> float:
+    """One step of the search, from forty models of the greatest size."""
+    from williams_doe._analysis.selection import _Search
+    from williams_doe._criteria.points import design_points
+
+    search = _Search(design_points(array(125, factors)), RANDOM.random(125), True)
+    models = (RANDOM.random((40, len(search.terms))) < 0.5 * search.most / len(search.terms)) * 1
+    with Runner(1, 0.0) as runner:
+        taken = seconds_of(lambda: list(search._extended(models.astype(np.uint8), 40, runner)))
+    return taken / (40 * search.step_seconds())
+
+
 def matrix_ratio(runs: int, terms: int) -> float:
     matrix = RANDOM.random((runs, terms))
     taken = seconds_of(lambda: decompose(matrix.__getitem__, runs, terms))
@@ -111,6 +124,7 @@ def all_ratios() -> Iterator[tuple[type, list[float]]]:
         yield group, [kernel_ratio(job) for job in jobs]
     yield costs.Exact, [exact_ratio(13, 11), exact_ratio(17, 9)]
     yield costs.Hypercube, [rotation_ratio(13, 14), rotation_ratio(19, 12)]
+    yield costs.Selection, [selection_ratio(12), selection_ratio(30)]
     yield costs.Matrices, [matrix_ratio(5000, 300), matrix_ratio(1000, 700)]
 
 

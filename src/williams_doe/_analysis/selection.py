@@ -143,6 +143,11 @@ class _Search:
             ] = 1
             yield step, longer[:, :-1], residuals.ravel()[places]
 
+    def step_seconds(self) -> float:
+        """To extend one model of middling size."""
+        products = len(self.gram) * (self.most**2 / 6 + 8 * self.most)
+        return costs.Selection.PRODUCT * products + costs.Selection.TERM * len(self.terms)
+
     def run(self, certain: list[int]) -> list[tuple[float, Any]]:
         """Every model that stayed in the beam, with its score, best first."""
         start = np.zeros((1, len(self.terms)), np.uint8)
@@ -153,8 +158,7 @@ class _Search:
         ]
         residual = self.gram[-1, -1] - explained @ self.gram[used, -1]
         waiting = defaultdict(list, {len(used): [(start, np.array([residual]))]})
-        each = costs.Selection.PRODUCT * len(self.gram) * (self.most**2 / 6 + 8 * self.most)
-        each += costs.Selection.TERM * len(self.terms)
+        each = self.step_seconds()
         wide = int(np.clip(_BUDGET_SECONDS / each / max(self.most, 1), _NARROW_BEAM, _WIDEST_BEAM))
         found: list[tuple[float, Any]] = []
         least, best_size = math.inf, 0
