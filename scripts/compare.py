@@ -15,7 +15,8 @@ INTRODUCTION = """\
 {headline}
 
 **What is proven.** A ✓ means that a complete search showed the Williams value to be the least of
-any Williams design of that size. Every other value is only the best found. No permuted design is
+any mirror-symmetric Williams design of that size; [other shifts](method.md#searches) may do better.
+Every other value is only the best found. No permuted design is
 proven optimal unless its β₄ is 0.
 
 **The price.** The searches minimise β₄ and nothing else. {price}
@@ -67,9 +68,9 @@ def headline(table: list[Row]) -> str:
     halved, proven = sum(cut >= 0.5 for cut in cuts), sum(r.williams.design.optimal for r in table)
     return (
         f"The shipped designs beat the paper's method at {len(cuts)} of the {len(table)} sizes "
-        "that both cover, and are never worse. There β₄ is lower by a median of "
+        "that both cover, and never have a higher β₄. There β₄ is lower by a median of "
         f"{statistics.median(cuts):.0%}, and by half or more at {halved} sizes. The Williams "
-        f"design is proven optimal at {proven} sizes."
+        f"design is proven least among the family's mirror-symmetric designs at {proven} sizes."
     )
 
 

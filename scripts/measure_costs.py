@@ -16,7 +16,7 @@ import numpy as np
 import williams_doe as wd
 from williams_doe._core import costs
 from williams_doe._core.parallel import Runner
-from williams_doe._criteria.model import decompose, decomposition_seconds
+from williams_doe._criteria.decomposition import decompose, decomposition_seconds
 
 Job = Callable[[], object]
 RANDOM = np.random.default_rng(0)
@@ -89,7 +89,7 @@ def exact_ratio(levels: int, factors: int) -> float:
     cost = improve.search_generators(size, "williams", Effort(amount=0.1))[1]
     with Runner(1, 1.0) as runner:
         tree = exact._Tree(scoring.build_terms(size, "williams", size.all_rows), size, cost, runner)
-        estimate = tree.estimate_seconds()
+        estimate = tree.estimate_seconds() or np.nan
         return seconds_of(tree.leaves) / estimate
 
 

@@ -1,9 +1,10 @@
 """Feeds damaged files to every reader. Run `python tests/fuzz.py SECONDS` for a long session.
 
-A reader may succeed or raise ValueError. Anything else is a fault.
+A reader may succeed or refuse with a ValueError of its own. Anything else is a fault.
 """
 
 import contextlib
+import dis
 import io
 import random
 import sys
@@ -54,7 +55,8 @@ def targets(folder):
             wd.Catalog(folder / "fuzzed").entries(levels=5)
 
     def fit(data):
-        wd.fit(io.BytesIO(data), "response")
+        result = wd.fit(io.BytesIO(data), "response", model="select" if len(data) % 2 else "full")
+        str(result), result.optimum()
 
     def planned(data):
         wd.RunSheet.load(FORMAT1 / "planned.csv", plan=io.BytesIO(data)).to_dict()
@@ -93,6 +95,17 @@ def targets(folder):
     ]
 
 
+def is_our_refusal(error):
+    """A ValueError from a raise statement of ours, not from something that we called."""
+    trace = error.__traceback__
+    while trace.tb_next:
+        trace = trace.tb_next
+    code = trace.tb_frame.f_code
+    ours = Path(code.co_filename).is_relative_to(Path(wd.__file__).parent)
+    raised = ours and dis.opname[code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+    return raised and isinstance(error, ValueError)
+
+
 def faults(seeds, folder):
     """For each seed that shows a fault, the seed and the exception."""
     cases = targets(folder)
@@ -104,11 +117,9 @@ def faults(seeds, folder):
             warnings.simplefilter("error", RuntimeWarning)
             try:
                 function(mutate(data, generator))
-            except ValueError as error:
-                if type(error).__module__ not in ("builtins", wd.FormatError.__module__):
-                    yield seed, error
             except Exception as error:
-                yield seed, error
+                if not is_our_refusal(error):
+                    yield seed, error
 
 
 if __name__ == "__main__":

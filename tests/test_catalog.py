@@ -254,6 +254,96 @@ def test_unusable_files_are_left_untouched(damage, message, catalog, tmp_path):
     assert path.read_bytes() == before and len(list(tmp_path.iterdir())) == 1
 
 
+def test_a_false_value_neither_enters_nor_blocks(catalog, tmp_path):
+    catalog.build(11, 4)
+    run_sql(catalog, "UPDATE designs SET beta4 = 0.00001")
+    with pytest.raises(wd.FormatError, match="Nothing was merged"):
+        wd.Catalog(tmp_path / "new.sqlite").merge(catalog)
+    assert catalog.build(11, 4, method="exact").improved == 1
+    assert catalog.verify() == []
+
+
+def test_a_false_value_gains_no_proof(catalog):
+    best = wd.Catalog().get(11, 4, family="williams")
+    catalog.build(11, 4)
+    run_sql(catalog, f"UPDATE designs SET beta4 = {best.beta4!r}")
+    catalog.build(11, 4, method="exact")
+    assert wd.beta_pattern(catalog.get(11, 4).design)[3] == pytest.approx(best.beta4)
+
+
+def test_a_contradicted_proof_is_reported(catalog, tmp_path):
+    catalog.build(11, 4)
+    run_sql(catalog, "UPDATE designs SET optimal = 1")
+    (fault,) = catalog.verify()
+    assert "marked optimal" in fault
+    with pytest.raises(wd.FormatError, match="marked optimal"):
+        wd.Catalog(tmp_path / "new.sqlite").merge(catalog)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_json_in_any_dress(encoding, tmp_path):
+    source = DATA / "format1" / "catalog.json"
+    text = json.dumps(json.loads(source.read_text()), indent=8, sort_keys=True)
+    (tmp_path / "c.json").write_text("\n" + text, encoding)
+    assert wd.Catalog(tmp_path / "c.json").entries() == wd.Catalog(source).entries()
+
+
+def test_an_empty_file_is_no_catalogue(tmp_path):
+    (tmp_path / "c.json").touch()
+    with pytest.raises(wd.FormatError, match="is empty"):
+        wd.Catalog(tmp_path / "c.json").entries()
+
+
+def test_a_file_that_cannot_be_written_fails_before_the_search(catalog, monkeypatch):
+    catalog.build(5)
+    connect = sqlite3.connect
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda name, **k: connect(name.replace("=rwc", "=ro"), **k)
+    )
+    monkeypatch.setattr(build_module, "run_job", lambda *_: pytest.fail("a search began"))
+    monkeypatch.setattr(build_module, "_outcomes", lambda *_: pytest.fail("a search began"))
+    with pytest.raises(OSError, match="readonly"):
+        catalog.build(7)
+
+
+@pytest.fixture
+def dask_client():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, **options) as cluster,
+        cluster.get_client() as client,
+    ):
+        yield client
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_dask_workers_stop_and_are_checked(catalog, dask_client):
+    def run(code):
+        dask_client.run(exec, code, {})
+
+    def build(levels):
+        return catalog.build(levels, executor=dask_client.get_executor(pure=False))
+
+    run("import sys; sys.modules['williams_doe'] = None")
+    assert "lacks williams-doe" in build(5).failed[0]
+    run(
+        "import sys; del sys.modules['williams_doe']; import williams_doe._catalog.remote as r; r.VERSION += 'x'"
+    )
+    assert "a worker has williams-doe" in build(5).failed[0]
+    run("import williams_doe._catalog.remote as r; r.VERSION = r.VERSION[:-1]")
+    endless = "--levels 31 --factors 20 --method improve --effort 1000 --scheduler"
+    arguments = ["catalog", "build", catalog.path, *endless.split(), dask_client.scheduler.address]
+    with subprocess.Popen(COMMAND + arguments, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not any(dask_client.processing().values()):
+            time.sleep(0.1)
+        time.sleep(0.5)
+        process.send_signal(signal.SIGINT)
+    assert dask_client.submit(abs, -1).result(timeout=60) == 1
+    assert build(5).added == 4
+
+
 def test_a_look_up_uses_an_index(catalog):
     catalog.build(5)
     with store.connect(catalog.path) as connection:

@@ -1,9 +1,11 @@
 import itertools
+import threading
 
 import numpy as np
 import pytest
 
 import williams_doe as wd
+from williams_doe._constructions.hypercubes import maxpro
 
 
 def assert_latin(hypercube):
@@ -74,8 +76,25 @@ def test_maxpro_finds_the_optimum_of_a_small_case():
     )
 
 
-def test_maxpro_is_seeded():
-    first, again, other = (
-        wd.maxpro_lhd(30, 4, seed=s, workers=w) for s, w in ((1, 1), (1, 2), (2, 1))
+def test_lower_and_upper_bounds():
+    design = wd.construct(5, 2)
+    as_pairs = wd.latin_hypercube(design, bounds=[(0, 1), (10, 20)])
+    assert (wd.latin_hypercube(design, lower=[0, 10], upper=[1, 20]) == as_pairs).all()
+    assert wd.latin_hypercube(design, bounds=([0, 10], [1, 20])).max(axis=0) == pytest.approx(
+        [9.8, 19.62]
     )
+
+
+def test_maxpro_is_seeded(monkeypatch):
+    threads, anneal = set(), maxpro.anneal_hypercube
+
+    def watched(*arguments):
+        threads.add(threading.get_ident())
+        return anneal(*arguments)
+
+    monkeypatch.setattr(maxpro, "anneal_hypercube", watched)
+    first, again, other = (
+        wd.maxpro_lhd(60, 6, seed=s, workers=w) for s, w in ((1, 1), (1, 2), (2, 1))
+    )
+    assert len(threads - {threading.get_ident()}) > 1
     assert (first == again).all() and (first != other).any()

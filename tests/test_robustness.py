@@ -13,6 +13,7 @@ import fuzz
 import pytest
 
 import williams_doe as wd
+from williams_doe._core.cores import cpu_quota
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 LAYERS = ["_kernels", "_core", "_algebra", "_criteria", "_constructions", "_files", "_catalog"]
@@ -145,6 +146,30 @@ def test_imports_run_one_way():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("williams_doe."):
                 assert LAYERS.index(node.module.split(".")[1]) <= layer, (path, node.module)
+
+
+def test_the_fuzzer_accepts_only_our_refusals():
+    verdicts = []
+    for action in (lambda: wd.construct(1, 3), lambda: wd.construct(5, 3).matrix.reshape(7)):
+        with pytest.raises(ValueError) as caught:
+            action()
+        verdicts.append(fuzz.is_our_refusal(caught.value))
+    assert verdicts == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("files", "quota"),
+    [
+        ({"cpu.max": "max 100000", "jobs/cpu.max": "150000 100000"}, 1.5),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 0.5),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, float("inf")),
+    ],
+)
+def test_a_containers_quota(files, quota, tmp_path):
+    for name, text in (files | {"cgroup": "0::/jobs/ours"}).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(str(tmp_path), str(tmp_path / "cgroup")) == quota
 
 
 def test_damaged_files_raise_only_value_errors(tmp_path):

@@ -5,7 +5,8 @@ some free directions, every level map if they are few, or else local minima of v
 Temperature is a multiple of the current cost for each column, since costs span many decades.
 """
 
-from libc.math cimport INFINITY, log, pow
+from libc.math cimport INFINITY
+from plain_math cimport plain_exp, plain_log
 from libc.stdint cimport uint64_t
 from simd cimport stopped
 from splitmix cimport below, uniform
@@ -90,7 +91,7 @@ cdef class Anneal:
         cdef int y
         if cost - 10 * self.temperature >= self.best_score:
             return
-        cdef double score = cost + self.temperature * log(-log(uniform(&self.random)))
+        cdef double score = cost + self.temperature * plain_log(-plain_log(uniform(&self.random)))
         if score < self.best_score:
             self.best_score, self.chosen_cost, self.chosen_slot = score, cost, slot
             for y in range(self.half):
@@ -222,7 +223,7 @@ def anneal(
         for step in range(steps):
             if work.record < ZERO_COST or stopped(&forms.stop[0]):
                 break
-            work.temperature = (hot * pow(cold / hot, step / <double>steps)
+            work.temperature = (hot * plain_exp(plain_log(cold / hot) * step / steps)
                                 * max(work.cost, 0) / factors)
             work.step(below(&work.random, factors), False)
         work.polish(min(20, 1 + steps // factors))

@@ -5,10 +5,11 @@ is stored: N^2 doubles. Exchanging two runs' entries in one column rescales the 
 runs only, so a proposal costs O(N).
 """
 
-from libc.math cimport INFINITY, log, pow
+from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
+from plain_math cimport plain_exp, plain_log
 from simd cimport stopped
-from splitmix cimport below, uniform
+from splitmix cimport below, exponential, uniform
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def anneal_hypercube(
     cdef double[::1] changes = np.zeros(runs + 8)
     cdef int[:, ::1] run_at = np.argsort(points, axis=1).astype(np.intc)
     cdef double total = 0, peak = INFINITY, temperature = hot, change
-    cdef double cooling = pow(cold / hot, 1.0 / steps)
+    cdef double cooling = plain_exp(plain_log(cold / hot) / steps), log_runs = plain_log(runs)
     cdef Py_ssize_t _
     with nogil:
         for _ in range(steps):
@@ -89,14 +90,14 @@ def anneal_hypercube(
             temperature *= cooling
             column, low = below(&seed, factors), below(&seed, runs)
             # Short moves are accepted far more often, so their lengths are drawn log-uniformly.
-            high = <int>pow(runs, uniform(&seed))
+            high = <int>plain_exp(log_runs * uniform(&seed))
             high = low + high if below(&seed, 2) else low - high
             if not 0 <= high < runs:
                 continue
             a, b = run_at[column, low], run_at[column, high]
             change = exchange_cost(&points[column, 0], &terms[a, 0], &terms[b, 0], &changes[0],
                                    runs, a, b)
-            if change < -temperature * total * log(uniform(&seed)):
+            if change < temperature * total * exponential(&seed):
                 exchange(&points[column, 0], terms, a, b)
                 run_at[column, low], run_at[column, high] = b, a
                 total += change

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from williams_doe._core.checks import listing
+from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, shown
 
 if TYPE_CHECKING:
@@ -156,7 +157,8 @@ def _lines(fit: Fit) -> list[str]:
 
 
 def fit_text(fit: Fit) -> str:
-    return "\n\n".join([str(term_table(fit)), str(variance_table(fit)), "\n".join(_lines(fit))])
+    lines = printable("\n".join(_lines(fit)))
+    return "\n\n".join([str(term_table(fit)), str(variance_table(fit)), lines])
 
 
 def fit_html(fit: Fit) -> str:

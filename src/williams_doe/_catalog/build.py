@@ -6,11 +6,12 @@ import queue
 import sqlite3
 import threading
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
-from williams_doe._catalog import store
+from williams_doe._catalog import remote, store
 from williams_doe._catalog.entry import CatalogEntry
 from williams_doe._catalog.jobs import AnyJob, run_job
 from williams_doe._core.parallel import cancellation, report_progress
@@ -53,8 +54,13 @@ def _own_threads(workers: int) -> Iterator[Executor]:
             cancelled.set()
 
 
+def _submit(pool: Executor, threads: int | None, job: AnyJob) -> Future[list[CatalogEntry]]:
+    """With no count of threads, the pool is the caller's, and may be on other machines."""
+    return remote.submit(pool, job) if threads is None else pool.submit(run_job, job, threads)
+
+
 def _outcomes(
-    executor: Executor, jobs: list[AnyJob], threads: int
+    submit: Callable[[AnyJob], Future[list[CatalogEntry]]], jobs: list[AnyJob]
 ) -> Generator[list[tuple[AnyJob, list[CatalogEntry] | BaseException]], None, None]:
     """Whatever has finished since last time, each job with its result or its error."""
     arrived: queue.SimpleQueue[Future[list[CatalogEntry]]] = queue.SimpleQueue()
@@ -62,7 +68,7 @@ def _outcomes(
     try:
         for job in jobs:
             try:
-                future = executor.submit(run_job, job, threads)
+                future = submit(job)
             except RuntimeError as error:  # a broken pool: keep what it had finished
                 yield [(job, error)]
                 continue
@@ -82,7 +88,7 @@ def _outcomes(
 def _result(future: Future[list[CatalogEntry]]) -> list[CatalogEntry] | BaseException:
     if future.cancelled():
         return RuntimeError("the job was cancelled")
-    return future.exception() or future.result()
+    return remote.vetted(future.exception() or future.result())
 
 
 def run_build(
@@ -101,8 +107,9 @@ def run_build(
         for _, group in itertools.groupby(waiting, lambda job: job.method):
             # Largest first, so that no long job is left to run alone at the end.
             batch = sorted(group, key=lambda job: job.size, reverse=True)
-            threads = 1 if executor else max(1, workers // len(batch))
-            with contextlib.closing(_outcomes(pool, batch, threads)) as outcomes:
+            threads = max(1, workers // len(batch))
+            submit = partial(_submit, pool, None if executor else threads)
+            with contextlib.closing(_outcomes(submit, batch)) as outcomes:
                 for ready in outcomes:
                     entries, searches = [], []
                     for job, result in ready:

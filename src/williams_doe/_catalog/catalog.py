@@ -1,7 +1,7 @@
 """The Catalog class."""
 
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -21,12 +21,13 @@ from williams_doe._catalog.entry import CatalogEntry, check_values
 from williams_doe._catalog.export import EXPORT_FORMATS, write_entries
 from williams_doe._catalog.jobs import Settings
 from williams_doe._catalog.planning import names, numbers, plan_jobs
+from williams_doe._catalog.proofs import contradiction
 from williams_doe._constructions.effort import check_effort
 from williams_doe._constructions.free.run_sizes import default_runs
 from williams_doe._constructions.shipped import SHIPPED_PATH
 from williams_doe._core.atomic import PathLike, atomic_file, check_target
 from williams_doe._core.checks import one_of
-from williams_doe._core.errors import FormatError
+from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS
 from williams_doe._core.parallel import report_progress, worker_count
 from williams_doe._criteria.beta import compare_patterns
@@ -166,40 +167,53 @@ class Catalog:
     def merge(self, other: "Catalog | PathLike") -> CatalogReport:
         """Take from another catalogue what is new, better or proven. It is all or nothing.
 
-        An entry's values are recomputed before it may change a stored one.
+        An entry's values are recomputed before it enters, and a proof that a known design
+        contradicts is refused.
         """
         source = other if isinstance(other, Catalog) else Catalog(other)
         entries = source.entries()
         self._check_writable()
         with store.connect(self.path, write=True) as connection:
-            for entry in entries:
-                if store.verdict(connection, entry) in ("improved", "proven"):
-                    try:
-                        check_values(entry, None)
-                    except FormatError as error:
-                        raise FormatError(
-                            f"Nothing was merged. In {source.path}, {entry.design!r}: {error}"
-                        ) from None
-            counts = Counter(store.offer(connection, entries))
+            entering = [entry for entry in entries if store.verdict(connection, entry) != "kept"]
+            for done, entry in enumerate(entering, 1):
+                try:
+                    check_values(entry, None)
+                    if fault := contradiction(entry, []):
+                        raise FormatError(fault)
+                except (FormatError, LimitError) as error:
+                    raise type(error)(
+                        f"Nothing was merged. In {source.path}, {entry.design!r}: {error}"
+                    ) from None
+                report_progress("Checking", done / len(entering))
+            counts = Counter(store.offer(connection, entering))
+            counts["kept"] += len(entries) - len(entering)
         return CatalogReport(counts["added"], counts["improved"], counts["proven"], counts["kept"])
 
     def verify(self, *, workers: int | None = None) -> list[str]:
         """Rebuild every design and recompute its β values. Returns a message for each fault.
 
-        Proofs of optimality are not run again: `build` with method="exact" does that.
+        A proof is not run again, but is a fault if a stored, shipped or sequential design beats it.
         """
         workers = worker_count(workers)
         with store.connect(self.path) as connection:
             store.check_integrity(connection, "integrity_check")
             rows = store.select(connection, {})
         faults = []
+        by_size: defaultdict[Any, list[tuple[str, CatalogEntry]]] = defaultdict(list)
         for done, row in enumerate(rows, 1):
+            label = store.row_label(row)
             try:
-                check_values(store.entry_of(row), workers)
+                check_values(entry := store.entry_of(row), workers)
+                by_size[(entry.design.runs, *sorted(entry.design.level_counts))].append(
+                    (label, entry)
+                )
             except ValueError as error:
-                label = store.row_label(row)
                 faults.append(f"{label}: {str(error).removeprefix(f'{label}: ')}")
             report_progress("Verifying", done / len(rows))
+        for group in by_size.values():
+            for label, entry in group:
+                if fault := contradiction(entry, [other for _, other in group]):
+                    faults.append(f"{label}: {fault}")
         return faults
 
     def export(

@@ -20,7 +20,7 @@ compact_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).enc
 class CatalogEntry:
     """A design, its [β₁, ..., β₄], and the search behind it.
 
-    `design.optimal` says whether β₄ is proven least within `design.family`.
+    `design.optimal` says if β₄ is proven least among its family's mirror-symmetric designs.
     """
 
     design: Design

@@ -5,6 +5,7 @@ free family, and changes nothing else. A file moves to it with the first array t
 """
 
 import contextlib
+import json
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,8 @@ from typing import Any
 
 from williams_doe._algebra.design import parse_json
 from williams_doe._algebra.sizes import FREE
-from williams_doe._catalog.entry import CatalogEntry, compact_json, entry_from
+from williams_doe._catalog.entry import CatalogEntry, check_values, compact_json, entry_from
+from williams_doe._core.atomic import draft_beside
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._criteria.beta import compare_patterns
 
@@ -73,10 +75,13 @@ def _foreign(path: str) -> FormatError:
 def file_kind(path: str) -> str:
     """ "empty", "json" or "sqlite", from the header: SQLite may write beside any file it opens."""
     with open(path, "rb") as stream:
-        header = stream.read(100)
+        header = stream.read(4096)
     if not header:
         return "empty"
-    if header.lstrip().startswith(b"{") and FORMAT_NAME.encode() in header:
+    start = header.decode(json.detect_encoding(header), "ignore").lstrip()
+    if not start or start[0] == "{":
+        if FORMAT_NAME not in start:  # it may come later
+            _read_json(path)
         return "json"
     if not header.startswith(b"SQLite format 3\0") or header[68:72] != b"WDOE":
         raise _foreign(path)
@@ -84,15 +89,52 @@ def file_kind(path: str) -> str:
     return "sqlite"
 
 
-def _load_json(path: str, connection: sqlite3.Connection) -> None:
+def _read_json(path: str) -> list[Any]:
     if os.path.getsize(path) > _MAX_JSON_BYTES:
         raise LimitError(f"A JSON catalogue is limited to {_MAX_JSON_BYTES >> 20} MiB. Use SQLite.")
     export = parse_json(Path(path).read_bytes())
-    if export.get("format") != FORMAT_NAME or not isinstance(export.get("entries"), list):
+    named = isinstance(export, dict) and export.get("format") == FORMAT_NAME
+    if not named or not isinstance(export.get("entries"), list):
         raise _foreign(path)
     _check_version(path, export.get("format_version"))
+    return export["entries"]
+
+
+def _make_tables(connection: sqlite3.Connection) -> None:
+    if not patiently(connection, "PRAGMA user_version").fetchone()[0]:
+        with transaction(connection):
+            if not connection.execute("PRAGMA user_version").fetchone()[0]:
+                for statement in _SCHEMA:
+                    connection.execute(statement)
+
+
+def _create(path: str) -> None:
+    """Whole or not at all, so that no reader meets an empty file, and never over another's."""
+    target = os.path.realpath(path)
+    draft = draft_beside(target)
+    # Where links cannot be made, SQLite makes the file itself, or reports why it cannot.
+    with contextlib.suppress(OSError, sqlite3.Error):
+        try:
+            with contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+                _make_tables(connection)
+            os.link(draft, target)
+        finally:
+            os.unlink(draft)
+
+
+def _try_writing(connection: sqlite3.Connection) -> None:
+    """A read-only file or folder shows only at a write, which should not be after a search."""
+    patiently(connection, "BEGIN IMMEDIATE")
     try:
-        for record in export["entries"]:
+        connection.execute("INSERT OR IGNORE INTO finished VALUES ('')")
+    finally:
+        connection.rollback()
+
+
+def _load_json(path: str, connection: sqlite3.Connection) -> None:
+    records = _read_json(path)
+    try:
+        for record in records:
             _write(connection, record)
     except (KeyError, TypeError, ValueError, OverflowError, sqlite3.Error) as error:
         raise FormatError(f"{path} has a damaged entry ({error!r}).") from None
@@ -101,7 +143,13 @@ def _load_json(path: str, connection: sqlite3.Connection) -> None:
 @contextlib.contextmanager
 def connect(path: str, write: bool = False) -> Iterator[sqlite3.Connection]:
     """A JSON export is loaded into memory, and can only be read."""
+    if write and not os.path.exists(path):
+        _create(path)
     kind = "empty" if write and not os.path.exists(path) else file_kind(path)
+    if kind == "empty" and not write:
+        raise FormatError(
+            f"{path} is empty, and so is not a catalogue. Build it, or copy it again."
+        )
     if write and kind == "json":
         raise FormatError(f"{path} is a JSON export, which is read-only. Merge it into a new file.")
     # Readers open for writing too, so that they can roll back what a killed build left.
@@ -112,15 +160,12 @@ def connect(path: str, write: bool = False) -> Iterator[sqlite3.Connection]:
             sqlite3.connect(address, timeout=0.2, isolation_level=None, uri=True)
         ) as connection:
             connection.row_factory = sqlite3.Row
-            if not patiently(connection, "PRAGMA user_version").fetchone()[0]:
-                with transaction(connection):
-                    if not connection.execute("PRAGMA user_version").fetchone()[0]:
-                        for statement in _SCHEMA:
-                            connection.execute(statement)
+            _make_tables(connection)
             if kind == "json":
                 _load_json(path, connection)
             if write:
                 check_integrity(connection, "quick_check")
+                _try_writing(connection)
             yield connection
     except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
         if any(word in str(error) for word in ("locked", "disk is", "I/O", "readonly", "open")):
@@ -222,21 +267,38 @@ def _place(entry: CatalogEntry) -> tuple[str, str, list[Any]]:
     return "designs", " AND ".join(f"{n} = ?" for n in KEY), [getattr(design, n) for n in KEY]
 
 
+def _is_true(row: sqlite3.Row, entry: CatalogEntry) -> bool:
+    """Whether the stored values are those of the stored design. Those of `entry` are."""
+    try:
+        stored = entry_of(row)
+        if stored.design == entry.design:
+            return compare_patterns(stored.beta, entry.beta, relative=1e-9) == 0
+        check_values(stored, None)
+    except FormatError:
+        return False
+    except LimitError:  # too large to recompute, so it stands, but gains no proof
+        return not entry.design.optimal
+    return True
+
+
 def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
-    """What storing this entry would be: "added", "improved", "proven" or "kept"."""
+    """What storing this entry would be: "added", "improved", "proven" or "kept".
+
+    A stored design is recomputed before it keeps out one that claims to be worse, or gains a proof.
+    """
     table, test, key = _place(entry)
     if table == "arrays" and table not in _tables(connection):
         return "added"
-    sql = f"SELECT {', '.join(_BETAS)}, optimal FROM {table} WHERE {test}"
-    stored = patiently(connection, sql, key).fetchone()
+    stored = patiently(connection, f"SELECT * FROM {table} WHERE {test}", key).fetchone()
     if stored is None:
         return "added"
-    if not all(isinstance(value, float) for value in stored[:4]):
+    if not all(isinstance(stored[name], float) for name in _BETAS):
         raise sqlite3.DatabaseError("a stored β is not a number")
-    order = compare_patterns(entry.beta, stored[:4])
-    if order < 0:
+    order = compare_patterns(entry.beta, [stored[name] for name in _BETAS])
+    proves = order == 0 and entry.design.optimal and not stored["optimal"]
+    if order < 0 or ((order > 0 or proves) and not _is_true(stored, entry)):
         return "improved"
-    return "proven" if order == 0 and entry.design.optimal and not stored[4] else "kept"
+    return "proven" if proves else "kept"
 
 
 def offer(

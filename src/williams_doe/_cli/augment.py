@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from williams_doe._cli import options
-from williams_doe._cli.output import progress_bars, say
+from williams_doe._cli.output import check_outputs, progress_bars, say
 from williams_doe._cli.sheet_output import check_sheet_output, emit_sheet
 from williams_doe._cli.summary import emit_design
 from williams_doe._criteria.points import design_points
@@ -35,10 +35,17 @@ from williams_doe._files.source import open_source
 @options.effort
 @options.workers
 @options.output
+@options.bom
 @options.force
 @options.as_json
 def command(
-    file: str, block: bool | None, output: str | None, force: bool, as_json: bool, **rest: Any
+    file: str,
+    block: bool | None,
+    output: str | None,
+    bom: bool,
+    force: bool,
+    as_json: bool,
+    **rest: Any,
 ) -> None:
     """Add the runs that make a model estimable, and precise: by default the full one.
 
@@ -49,10 +56,13 @@ def command(
       williams-doe augment results.csv --runs 10 -o all.csv
       williams-doe augment results.xlsx --runs 6 --terms A,B,C,A*B,A*C -o all.xlsx
     """
-    check_sheet_output(output, force)
     search = {name: rest.pop(name) for name in ("runs", "balanced", "seed", "effort", "workers")}
     search["model"] = rest.pop("model") or "full"
     source = open_source(file)
+    if is_array_file(source):
+        check_outputs(force, output)
+    else:
+        check_sheet_output(output, force)
     table = source.path or io.BytesIO(source.data)
     with progress_bars():
         if is_array_file(source):
@@ -72,4 +82,4 @@ def command(
         f"{len(longer) - len(sheet)} runs were added to {len(sheet)}, in random order, with seed "
         f"{longer.seed}."
     )
-    emit_sheet(longer, [title], output, force, as_json)
+    emit_sheet(longer, [title], output, force, as_json, bom)

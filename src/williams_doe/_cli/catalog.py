@@ -13,7 +13,14 @@ from williams_doe._catalog.build import CatalogReport
 from williams_doe._catalog.catalog import Catalog
 from williams_doe._catalog.export import EXPORT_FORMATS, SUMMARY_COLUMNS, write_entries
 from williams_doe._cli import options
-from williams_doe._cli.output import data_stream, print_table, progress_bars, say, write_json
+from williams_doe._cli.output import (
+    check_outputs,
+    data_stream,
+    print_table,
+    progress_bars,
+    say,
+    write_json,
+)
 from williams_doe._cli.summary import beta_lines, emit_design, title_line
 from williams_doe._core.extras import require
 from williams_doe._files.writing import write_csv
@@ -22,7 +29,12 @@ _source = click.argument("file", required=False)
 
 
 def _filters(function: Callable[..., None]) -> Callable[..., None]:
-    function = click.option("--optimal", is_flag=True, default=None, help="Proven only.")(function)
+    function = click.option(
+        "--optimal",
+        is_flag=True,
+        default=None,
+        help="Only those proven least among their family's mirror-symmetric designs.",
+    )(function)
     function = click.option("--family", type=options.names, help="These only.")(function)
     for name in ("--factors", "--runs", "--levels"):
         function = click.option(name, type=options.numbers, help="These only.")(function)
@@ -129,7 +141,7 @@ def list_entries(file: str | None, as_json: bool, **filters: Any) -> None:
         row[0] = record["levels"] or " ".join(map(str, record["level_counts"]))
     if as_json:
         write_json(records)
-    elif sys.stdout.isatty():
+    elif sys.stdout and sys.stdout.isatty():
         cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
         print_table(SUMMARY_COLUMNS, cells)
     else:
@@ -154,6 +166,7 @@ def show(file: str | None, output: str | None, force: bool, as_json: bool, **siz
     Example:
       williams-doe catalog show --levels 11 --factors 8 -o design.csv
     """
+    check_outputs(force, output)
     options.check_factors(size["levels"], size["factors"])
     entry = Catalog(file).get(**size)
     if entry is None:

@@ -12,11 +12,10 @@ from williams_doe._analysis.summary import settings_text
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, say, write_json, write_text
 from williams_doe._cli.summary import column_lines
-from williams_doe._core.checks import listing, one_of
+from williams_doe._core.checks import listing
 from williams_doe._core.errors import recorded_warnings
 from williams_doe._files.inference import Stated
 from williams_doe._files.layout import ReadOptions
-from williams_doe._files.writing import suffix_of
 from williams_doe._report.page import decide, decision_lines, save_page
 
 _BY_TERM = ("coefficients", "standard_errors", "t_values", "p_values")
@@ -127,9 +126,7 @@ def command(
       williams-doe fit runs.csv --response yield,cost --goal max,min --hold time=45
       williams-doe fit runs.csv --response yield --at dose=10,time=45 --plot fit.png
     """
-    check_outputs(force, report, plot=plot)
-    if report is not None:
-        one_of(suffix_of(report), "The suffix of --report", (".html", ".htm"))
+    check_outputs(force, report, plot=plot, suffixes=(".html", ".htm"))
     goals = [check_goal(_goal(text)) for text in goal or []]
     scales = {name: scale for scale in ("linear", "log") for name in rest.pop(scale) or []}
     stated = Stated(scales=scales, **{name: rest.pop(name) for name in _STATED})

@@ -42,10 +42,17 @@ def _with_other_columns(
 @options.effort
 @options.workers
 @options.output
+@options.bom
 @options.force
 @options.as_json
 def command(
-    file: str, array: int | None, output: str | None, force: bool, as_json: bool, **reading: Any
+    file: str,
+    array: int | None,
+    output: str | None,
+    bom: bool,
+    force: bool,
+    as_json: bool,
+    **reading: Any,
 ) -> None:
     """Relabel the levels of your own array, for less aliasing.
 
@@ -85,7 +92,7 @@ def command(
         warn(
             "The runs have changed, so measurements in the other columns no longer belong to them."
         )
-    emit(matrix, design.names, lambda: record, output, force, as_json, whole)
+    emit(matrix, design.names, lambda: record, output, force, as_json, whole, bom)
     say(*column_lines(design.names, design.left_out, design.notes, "not relabelled"))
     patterns = {"before": result.before, "after": result.after}
     rows = [[label, *(f"{value:.6g}" for value in beta)] for label, beta in patterns.items()]

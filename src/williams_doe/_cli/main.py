@@ -59,11 +59,15 @@ def _message(error: Exception) -> str:
 
 
 def _run() -> int:
+    from williams_doe._cli.output import say
+
     try:
         status = cli.main(prog_name="williams-doe", standalone_mode=False)
-        sys.stdout.flush()
+        if sys.stdout is not None:
+            sys.stdout.flush()
     except click.ClickException as error:
-        error.show()
+        error.show(message := io.StringIO())
+        say(message.getvalue().rstrip())
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted.", err=True)
@@ -72,8 +76,9 @@ def _run() -> int:
         if os.environ.get("WILLIAMS_DOE_DEBUG"):
             raise
         with contextlib.suppress(OSError):
-            click.echo(f"Error: {_message(error)}", err=True)
-        if isinstance(error, OSError):  # or Python would try the same write again at exit
+            say(f"Error: {_message(error)}")
+        # Or Python would try the same write again at exit.
+        if isinstance(error, OSError) and sys.stdout is not None:
             with contextlib.suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -83,9 +88,11 @@ def _run() -> int:
 def main() -> None:
     # Our kernels do the heavy work; BLAS threads would only spin beside them and slow start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from williams_doe._cli.output import SPELL_OUT, say  # after that, as it loads NumPy
+
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELL_OUT)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         sys.exit(_run())

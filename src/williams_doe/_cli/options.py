@@ -70,6 +70,7 @@ effort = click.option(
 time_limit = click.option("--time-limit", type=float, help="Seconds after which a search stops.")
 workers = click.option("--workers", type=int, help="Threads. [default: every core]")
 as_json = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
+bom = click.option("--bom", is_flag=True, help="Mark a CSV as UTF-8, so that Excel shows µ or °C.")
 force = click.option("--force", is_flag=True, help="Replace files that exist.")
 output = click.option(
     "-o",

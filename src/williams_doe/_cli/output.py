@@ -1,34 +1,72 @@
 """Where a command's data, summaries and progress go."""
 
+import codecs
 import contextlib
+import io
 import json
 import math
 import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
-
-import click
+from typing import Any, BinaryIO, TextIO
 
 from williams_doe._core.atomic import atomic_file, check_target
 from williams_doe._core.checks import one_of
 from williams_doe._core.extras import require
 from williams_doe._core.parallel import progress_listener
+from williams_doe._core.printable import printable
+from williams_doe._core.tables import TextTable
+from williams_doe._files.writing import MATRIX_SUFFIXES, check_suffix
 
 _BAR_DELAY = 0.4  # seconds; quick work shows no bar, and does not load Rich
+SPELL_OUT = "williams-doe"  # handles the characters that a terminal's encoding lacks
+_IN_ASCII = {
+    **dict(zip("₀₁₂₃₄₅₆₇₈₉×−–µμ", "0123456789x--uu", strict=True)),
+    **{"β": "beta", "σ": "sigma", "²": "^2", "≤": "<=", "±": "+/-", "°": "deg ", "…": "..."},
+}
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letters = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(c) or ascii(c)[1:-1] for c in letters), error.end
+
+
+codecs.register_error(SPELL_OUT, _spelt_out)
+
+
+def _stream(err: bool) -> TextIO | None:
+    if sys.stdout is None and not err:
+        raise OSError("Standard output is closed.")
+    return sys.stderr if err else sys.stdout
+
+
+def _encodable(text: str, stream: TextIO) -> str:
+    encoding = stream.encoding or "utf-8"
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def write_text(text: str, err: bool = False) -> None:
+    """All that is written for a person goes through here."""
+    if (stream := _stream(err)) is not None:
+        stream.write(_encodable(printable(text), stream) + "\n")
+        stream.flush()
 
 
 def say(*lines: str) -> None:
-    click.echo("\n".join(lines), err=True)
+    write_text("\n".join(lines), err=True)
 
 
-def write_text(text: str) -> None:
-    click.echo(text)
-
-
-def check_outputs(force: bool, *paths: str | None, plot: str | None = None) -> None:
+def check_outputs(
+    force: bool,
+    *paths: str | None,
+    plot: str | None = None,
+    suffixes: Sequence[str] = (*MATRIX_SUFFIXES, ".json"),
+) -> None:
     """Refuse before the work what could not be written after it."""
+    for path in filter(None, paths):
+        check_suffix(path, suffixes)
     if plot is not None:
         one_of(os.path.splitext(plot)[1].lower(), "The suffix of --plot", (".png", ".svg", ".pdf"))
         require("matplotlib", "--plot")
@@ -41,12 +79,15 @@ def check_outputs(force: bool, *paths: str | None, plot: str | None = None) -> N
 
 @contextlib.contextmanager
 def data_stream(path: str | None, force: bool) -> Iterator[BinaryIO]:
-    if path is None or path == "-":
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-    else:
+    if path is not None and path != "-":
         with atomic_file(path, force) as stream:
             yield stream
+    elif (terminal := _stream(err=False)) and terminal.isatty():
+        yield (data := io.BytesIO())
+        terminal.write(_encodable(printable(data.getvalue().decode("utf-8-sig"), "\t"), terminal))
+    else:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
 
 
 def _finite(value: Any) -> Any:
@@ -66,21 +107,9 @@ def write_json(value: Any, path: str | None = None, force: bool = False) -> None
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], err: bool = False) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for index, title in enumerate(header):
-        table.add_column(Text(title), justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))  # Text, so that brackets in a name are not markup
-    stream = sys.stderr if err else sys.stdout
-    console = Console(file=stream, width=None if stream.isatty() else 10_000)
-    with console.capture() as captured:
-        console.print(table)
-    click.echo(captured.get(), nl=False, err=err)
+    if (stream := _stream(err)) is not None:
+        first, *rest = ([_encodable(cell, stream) for cell in row] for row in [header, *rows])
+        write_text(str(TextTable(first, rest)), err)
 
 
 @contextlib.contextmanager
@@ -102,7 +131,7 @@ def progress_bars() -> Iterator[None]:
             bars[label] = display.add_task(label, total=1)
         display.update(bars[label], completed=fraction, visible=fraction < 1)
 
-    token = progress_listener.set(listen if sys.stderr.isatty() else None)
+    token = progress_listener.set(listen if sys.stderr and sys.stderr.isatty() else None)
     with stack:
         stack.callback(progress_listener.reset, token)
         yield

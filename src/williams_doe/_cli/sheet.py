@@ -37,12 +37,20 @@ from williams_doe._files.layout import ReadOptions
 @click.option("--blocks", type=int, default=1, help="How many.")
 @click.option("--responses", type=options.names, default="response", help="The empty columns.")
 @click.option("--digits", type=int, default=6, help="For values with no short form. [default: 6]")
+@options.roles
 @options.reading
 @options.output
+@options.bom
 @options.force
 @options.as_json
 def command(
-    factors: str, design: str | None, output: str | None, force: bool, as_json: bool, **rest: Any
+    factors: str,
+    design: str | None,
+    output: str | None,
+    bom: bool,
+    force: bool,
+    as_json: bool,
+    **rest: Any,
 ) -> None:
     """Make a randomised run sheet in real units, as CSV, .tsv or .xlsx.
 
@@ -58,9 +66,15 @@ def command(
     """
     check_sheet_output(output, force)
     reading = ReadOptions(*(rest.pop(name) for name in ReadOptions._fields))
+    roles = {name: rest.pop(name) for name in ("columns", "orders", "nominal", "plan")}
+    if design is None and any(value or value is False for value in roles.values()):
+        raise click.UsageError(
+            "--columns, --order, --nominal and --plan describe the file of --design. For a factor, "
+            "use the table's columns values and kind."
+        )
     with progress_bars(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The .* is not estimable", DesignWarning)  # said below
-        array = read_design(design) if design else None
+        array = read_design(design, **roles) if design else None
         sheet = run_sheet(as_factors(factors, reading), design=array, **rest)
         notes = []
         if isinstance(sheet.design, Design):
@@ -71,4 +85,4 @@ def command(
     counts = [len(factor.levels) for factor in sheet._plan.factors] if sheet._plan else []
     levels = listing(sorted(set(counts)), last="or")
     title = f"{len(sheet):,} runs of {len(sheet.factors)} factors at {levels} levels, {order}."
-    emit_sheet(sheet, [title, *notes], output, force, as_json)
+    emit_sheet(sheet, [title, *notes], output, force, as_json, bom)

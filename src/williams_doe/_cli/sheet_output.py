@@ -9,11 +9,11 @@ from williams_doe._core.checks import listing
 from williams_doe._criteria.verdict import prompt_verdict
 from williams_doe._experiment.power import ALPHA, POWER
 from williams_doe._experiment.sheet import RunSheet, check_plan_target, plan_path
-from williams_doe._files.writing import suffix_of, write_table
+from williams_doe._files.writing import TABLE_SUFFIXES, mark_as_utf8, suffix_of, write_table
 
 
 def check_sheet_output(output: str | None, force: bool) -> None:
-    check_outputs(force, output)
+    check_outputs(force, output, suffixes=(*TABLE_SUFFIXES, ".json"))
     if output and output != "-":
         check_plan_target(output, force)
 
@@ -59,7 +59,7 @@ def _power_lines(sheet: RunSheet, effects: dict[str, float]) -> list[str]:
 
 
 def emit_sheet(
-    sheet: RunSheet, lines: list[str], output: str | None, force: bool, as_json: bool
+    sheet: RunSheet, lines: list[str], output: str | None, force: bool, as_json: bool, bom: bool
 ) -> None:
     """`lines` begin the summary."""
     points, suffix, saved = sheet._points(), suffix_of(output or ""), []
@@ -69,11 +69,13 @@ def emit_sheet(
     prompt = verdict.mean_variance is not None and verdict.terms < 1000
     effects = sheet.detectable_effects() if prompt else {}
     if suffix != ".json" and output and output != "-":
-        sheet.save(output, overwrite=force)
+        sheet.save(output, overwrite=force, bom=bom)
         if beside := plan_path(output):
             saved = [f"The plan is in {beside}. Keep it beside the sheet, under the sheet's name."]
     elif suffix != ".json" and not as_json:
         with data_stream(None, force) as stream:
+            if bom:
+                mark_as_utf8(stream, suffix)
             write_table(stream, suffix, sheet.columns, sheet.rows)
     if as_json or suffix == ".json":
         record = {

@@ -8,7 +8,7 @@ from williams_doe._algebra.sizes import levels_text
 from williams_doe._cli.output import data_stream, write_json
 from williams_doe._core.checks import listing
 from williams_doe._criteria.arrays import default_names
-from williams_doe._files.writing import suffix_of, write_matrix
+from williams_doe._files.writing import mark_as_utf8, suffix_of, write_matrix
 
 BETA_NAMES = ("β₁", "β₂", "β₃", "β₄")
 BETA_MEANING = (
@@ -56,6 +56,7 @@ def emit(
     force: bool,
     as_json: bool,
     table: tuple[Sequence[str], Any] | None = None,
+    bom: bool = False,
 ) -> None:
     """Write the matrix, or the JSON record. With --json and a table file, write both.
 
@@ -65,6 +66,8 @@ def emit(
     to_file = output not in (None, "-")
     if suffix != ".json" and (to_file or not as_json):
         with data_stream(output, force) as stream:
+            if bom:
+                mark_as_utf8(stream, suffix)
             write_matrix(stream, suffix, *(table or (names, matrix)))
     if as_json or suffix == ".json":
         write_json({**record(), "matrix": matrix}, output if suffix == ".json" else None, force)

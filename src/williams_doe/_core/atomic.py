@@ -2,10 +2,29 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
+
+
+def is_stream(path: PathLike) -> bool:
+    """A pipe, a device, or a name such as /dev/stdout for a file that is open already."""
+    name = os.path.abspath(path)
+    if os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name)):
+        return True
+    for _ in range(40):  # the links that Linux follows
+        if re.fullmatch(r"/dev/fd|/proc/[0-9]+/fd", os.path.realpath(os.path.dirname(name))):
+            return True
+        if not os.path.islink(name):
+            break
+        name = os.path.join(os.path.dirname(name), os.readlink(name))
+    return False
+
+
+def draft_beside(target: str) -> str:
+    return os.path.join(os.path.dirname(target), f".williams-doe-{os.urandom(6).hex()}.tmp")
 
 
 def check_target(path: PathLike, overwrite: bool) -> None:
@@ -13,7 +32,7 @@ def check_target(path: PathLike, overwrite: bool) -> None:
     name = os.fspath(path)
     if os.path.isdir(name):
         raise IsADirectoryError(f"{name} is a folder. Name a file.")
-    if os.path.isfile(name) and not overwrite:
+    if os.path.isfile(name) and not overwrite and not is_stream(name):
         raise FileExistsError(
             f"{name} exists and was left as it is. Choose another name, or replace it with "
             "--force (overwrite=True in Python)."
@@ -26,12 +45,12 @@ def check_target(path: PathLike, overwrite: bool) -> None:
 @contextlib.contextmanager
 def atomic_file(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
     check_target(path, overwrite)
-    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or device is not to be replaced
-        with open(path, "wb") as stream:
+    if is_stream(path):  # it is added to, and never replaced
+        with open(path, "ab") as stream:
             yield stream
         return
     target = os.path.realpath(path)
-    draft = os.path.join(os.path.dirname(target), f".williams-doe-{os.urandom(6).hex()}.tmp")
+    draft = draft_beside(target)
     try:
         with open(draft, "xb") as stream:
             yield stream

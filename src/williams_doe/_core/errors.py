@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from types import FrameType
 
+from williams_doe._core.printable import printable
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -44,4 +46,4 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DesignWarning, stacklevel=level)
+    warnings.warn(printable(message), DesignWarning, stacklevel=level)

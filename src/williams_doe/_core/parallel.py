@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import os
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
 from williams_doe._core.checks import whole_number
+from williams_doe._core.cores import usable_cores
 
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,12 +20,17 @@ if TYPE_CHECKING:
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
+
+class Flag(Protocol):
+    def is_set(self) -> bool: ...
+
+
 #: Called as (label, fraction done) in the calling thread; the command line draws bars from it.
 progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
     "progress_listener", default=None
 )
 #: Signals reach only the main thread, so work started from another one is ended through this.
-cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
+cancellation: ContextVar[Flag | None] = ContextVar("cancellation", default=None)
 
 _MAX_THREADS = 256
 _POLL_SECONDS = 0.05
@@ -35,9 +39,7 @@ _POLL_SECONDS = 0.05
 def worker_count(workers: int | None) -> int:
     if workers is not None:
         return min(whole_number(workers, "workers"), _MAX_THREADS)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 def chunk_count(seconds: float, most: int) -> int:

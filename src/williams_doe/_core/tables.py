@@ -4,6 +4,8 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from williams_doe._core.printable import printable
+
 _MOST_SHOWN = 60  # rows, in a notebook
 
 
@@ -13,7 +15,7 @@ class TextTable(NamedTuple):
 
     def __str__(self) -> str:
         """The first column to the left, and the others to the right."""
-        lines = [self.header, *self.rows]
+        lines = [[*map(printable, line)] for line in [self.header, *self.rows]]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         return "\n".join(
             "   ".join([line[0].ljust(first), *map(str.rjust, line[1:], widths)]).rstrip()

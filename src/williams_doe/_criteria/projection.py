@@ -11,6 +11,7 @@ from williams_doe._core.cpu import isa
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS, check_work, count_text
 from williams_doe._core.parallel import Runner, chunk_count, report_progress, worker_count
+from williams_doe._core.repeatable import Stream
 from williams_doe._criteria.arrays import as_table, unit_columns
 from williams_doe._criteria.distances import least_square_distance
 from williams_doe._kernels.arrays import Floats
@@ -189,9 +190,9 @@ def worst_projections(
     points = _Points(columns, workers)
     found = points.worst(complete)
     for done, size in enumerate(sampled):
-        generator = np.random.default_rng([seed, size])
+        generator = Stream(seed, size)
         found[size] = points.worst_of(
-            tuple(sorted(generator.choice(factors, size, replace=False).tolist()))
+            tuple(sorted(generator.shuffled(np.arange(factors))[:size].tolist()))
             for _ in range(sample or 0)
         )
         report_progress("Sampled Mm_s", (done + 1) / len(sampled))

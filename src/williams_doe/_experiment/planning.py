@@ -14,8 +14,8 @@ from williams_doe._constructions.for_model.designs import design_for_model
 from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._constructions.regular.spare import spare_columns
 from williams_doe._core.checks import whole_number
-from williams_doe._core.errors import warn
-from williams_doe._core.limits import check_size
+from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.limits import MAX_CELLS, check_size
 from williams_doe._criteria.axes import Axis
 from williams_doe._criteria.coding import Coded, is_even
 from williams_doe._criteria.points import Points, design_points, points_at
@@ -193,7 +193,13 @@ def run_sheet(
     points, spares = _factor_points(design, factors)
     if searched_blocks is not None:
         points = points._replace(block_of=searched_blocks)
-    check_size(points.runs * replicates + centre_points * max(blocks, points.blocks), len(factors))
+    length = points.runs * replicates + centre_points * max(blocks, points.blocks)
+    check_size(length, len(factors))
+    if length * (len(factors) + len(outputs)) > MAX_CELLS:
+        raise LimitError(
+            f"{length:,} rows of {len(factors) + len(outputs):,} factors and responses are past "
+            f"the limit of {MAX_CELLS:,} cells. Use fewer responses or replicates."
+        )
     counts = np.array([len(seen) for seen in points.seen], np.intc)
     used = Coded(points.codes, counts, tuple(factor.name for factor in factors))
     if points.blocks > 1:

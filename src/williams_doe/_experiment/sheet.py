@@ -10,7 +10,7 @@ import numpy as np
 
 from williams_doe._algebra.design import Design
 from williams_doe._constructions.effort import check_effort
-from williams_doe._core.atomic import PathLike, atomic_file, check_target
+from williams_doe._core.atomic import PathLike, atomic_file, check_target, is_stream
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import FormatError
 from williams_doe._core.extras import require
@@ -29,14 +29,19 @@ from williams_doe._files.inference import Reading, Stated, read_plan
 from williams_doe._files.layout import ReadOptions
 from williams_doe._files.names import BLOCKS, RESPONSE, RUN_LABELS
 from williams_doe._files.plan import FORMAT_NAME, SUFFIX, Plan, PlannedFactor
-from williams_doe._files.writing import suffix_of, write_table
+from williams_doe._files.writing import (
+    TABLE_SUFFIXES,
+    check_suffix,
+    mark_as_utf8,
+    suffix_of,
+    write_table,
+)
 
 
 def plan_path(path: PathLike) -> str | None:
     """Where a sheet's plan is written: beside it, unless it is a workbook, a pipe or a device."""
     name = os.fspath(path)
-    special = (os.path.exists(name) and not os.path.isfile(name)) or name.startswith("/dev/")
-    return None if special or suffix_of(name) == ".xlsx" else name + SUFFIX
+    return None if is_stream(name) or suffix_of(name) == ".xlsx" else name + SUFFIX
 
 
 def check_plan_target(path: PathLike, overwrite: bool) -> None:
@@ -119,14 +124,18 @@ class RunSheet:
         frame.attrs.update(getattr(table, "attrs", {}))
         return frame
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False, bom: bool = False) -> None:
         """Write .xlsx, .tsv, or else CSV, by suffix.
 
         A workbook holds the plan. Beside a text file it is written as NAME.plan.json.
+        With `bom`, a text file starts with the mark that Excel needs to show µ or °C rightly.
         """
         plan, beside = self._plan_text(), plan_path(path)
+        check_suffix(path, TABLE_SUFFIXES)
         check_plan_target(path, overwrite)
         with atomic_file(path, overwrite) as stream:
+            if bom:
+                mark_as_utf8(stream, suffix_of(path))
             write_table(stream, suffix_of(path), self.columns, self.rows, plan)
             if beside and plan:  # inside, so that no sheet is written without its plan
                 stream.flush()

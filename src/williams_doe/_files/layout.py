@@ -28,6 +28,7 @@ from williams_doe._files.writing import unguard_text
 
 _HEAD_ROWS = 200
 _MOST_SIDE_BY_SIDE = 300  # columns
+_MOST_COLUMNS = 2**15
 _MAX_PLAN_BYTES = 2**26
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
 _SUMMARY_ROW = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
@@ -50,6 +51,8 @@ def _content(rows: Iterator[Row], ruled: set[int]) -> Iterator[Row]:
     """Without empty rows and rules of dashes. `ruled` gains the lines that a rule follows."""
     last = 0
     for number, cells in rows:
+        if len(cells) > _MOST_COLUMNS:
+            raise LimitError(f"Line {number} is past the limit of {_MOST_COLUMNS:,} columns.")
         first = next(filter(str.strip, cells), None)
         if (
             first

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 
+from williams_doe._core.errors import LimitError
 from williams_doe._files.numerals import is_value
 from williams_doe._files.source import Source
 from williams_doe._files.writing import number_text
@@ -16,6 +17,7 @@ _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)  # a tie goes to the earlier
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _SAMPLE_CELLS = 4000
+_LONGEST_LINE = 2**20  # that is always read; a line twice as long never is
 
 
 def text_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
@@ -63,6 +65,14 @@ def _score(source: Source, sample: str, delimiter: str, keywords: Collection[str
 
 def find_delimiter(source: Source, text: str, keywords: Collection[str]) -> tuple[str, str]:
     """The delimiter, and the text without Excel's "sep=" line. `keywords` may be header cells."""
+    windows = (
+        text[i : i + _LONGEST_LINE] for i in range(0, len(text) - _LONGEST_LINE, _LONGEST_LINE)
+    )
+    if any("\n" not in window and "\r" not in window for window in windows):
+        raise LimitError(
+            f"{source.name} has a line of over {_LONGEST_LINE:,} characters. A table has one "
+            "line for each run."
+        )
     if declared := re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text):
         return declared[1], text[declared.end() :]
     sample = text[: 2**18]

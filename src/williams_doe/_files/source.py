@@ -7,6 +7,7 @@ import sys
 from typing import Any, NamedTuple
 
 from williams_doe._core.errors import FormatError, LimitError
+from williams_doe._core.printable import printable
 
 MAX_FILE_BYTES = 2**28
 
@@ -33,12 +34,16 @@ class Source(NamedTuple):
     path: str | None = None
 
     def error(self, message: str, line: int | None = None) -> FormatError:
-        return FormatError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+        return FormatError(
+            printable(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+        )
 
 
 def open_source(path: Any) -> Source:
     """A path, "-" for standard input, or an open file."""
     if isinstance(path, str) and path == "-":
+        if sys.stdin is None:
+            raise OSError("Standard input is closed. Name a file.")
         name, data = "standard input", sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
     elif hasattr(path, "read"):
         name, data = str(getattr(path, "name", "the stream")), path.read(MAX_FILE_BYTES + 1)

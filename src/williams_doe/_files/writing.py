@@ -1,5 +1,6 @@
 """Writes tables and designs. Text stays text: no spreadsheet takes it for a formula."""
 
+import codecs
 import csv
 import io
 import itertools
@@ -11,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
 
@@ -18,11 +20,28 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _XLSX_MOST = 2_000_000  # cells
 PLAN_SHEET = "williams-doe plan"  # a hidden worksheet
 _CELL_LENGTH = 30_000  # of the pieces of a plan; Excel allows 32,767
+_XLSX_COLUMNS = 16_384
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy", ".oa")
+# Names that promise another format. Any suffix that is in neither list gets CSV.
+_OTHER_SUFFIXES = (
+    ".json .xls .xlsm .xlsb .ods .numbers .npz .mat .parquet .feather .arrow .h5 .hdf5 .pkl "
+    ".pickle .rds .rdata .sav .dta .jmp .mtw .mpx .sqlite .db .xml .html .htm .yaml .yml .toml "
+    ".md .tex .pdf .doc .docx .png .svg .jpg .gz .bz2 .xz .zip"
+)
 _CELLS_AT_ONCE = 2**16  # so that Ctrl-C is seen and memory stays flat
 
 
 def suffix_of(path: str | os.PathLike[str]) -> str:
     return os.path.splitext(path)[1].lower()
+
+
+def check_suffix(path: str | os.PathLike[str], written: Sequence[str]) -> None:
+    suffix = suffix_of(path)
+    if suffix not in written and suffix in (*MATRIX_SUFFIXES, *_OTHER_SUFFIXES.split()):
+        raise ValueError(
+            f"This cannot be written as {suffix}. End the name with {listing(written, 9, 'or')}."
+        )
 
 
 def guard_text(text: str) -> str:
@@ -69,6 +88,8 @@ def write_xlsx(
     openpyxl = require("openpyxl", "Writing .xlsx")
     if len(rows) * len(header) > _XLSX_MOST or len(rows) >= 2**20:
         raise LimitError(f"An .xlsx file is limited to {_XLSX_MOST:,} cells here. Write .csv.")
+    if len(header) > _XLSX_COLUMNS:
+        raise LimitError(f"A worksheet holds {_XLSX_COLUMNS:,} columns at most. Write .csv.")
     book = openpyxl.Workbook()
     sheet = book.active
     for index, row in enumerate([header, *rows], 1):
@@ -91,6 +112,12 @@ def write_xlsx(
     packed = io.BytesIO()  # a zip archive needs to seek, which a pipe cannot
     book.save(packed)
     stream.write(packed.getvalue())
+
+
+def mark_as_utf8(stream: BinaryIO, suffix: str) -> None:
+    """Without a byte-order mark, Excel reads a text file in the local code page."""
+    if suffix not in (".xlsx", ".npy", ".oa"):
+        stream.write(codecs.BOM_UTF8)
 
 
 def write_table(

@@ -55,7 +55,8 @@ def _least_aliased(columns: Integers, count: int, degree: int) -> Integers:
     # Whole numbers below 2^53, so the products are exact on any machine.
     kept = columns[:, : count + _SPARE_COLUMNS].astype(float)
     while kept.shape[1] > count:
-        words = ((kept @ kept.T) ** (degree - 1) @ kept * kept).sum(axis=0)
+        agreements = (kept @ kept.T).astype(np.int64) ** (degree - 1)
+        words = (agreements.astype(float) @ kept * kept).sum(axis=0)
         kept = np.delete(kept, words.argmax(), axis=1)
     return (kept > 0).astype(np.int64)
 

@@ -21,6 +21,7 @@ from williams_doe._core.checks import seed_value, whole_number
 from williams_doe._core.errors import warn
 from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.parallel import Runner, worker_count
+from williams_doe._core.repeatable import Stream
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import Coded, ranked
 from williams_doe._criteria.distances import max_correlation
@@ -58,7 +59,7 @@ def _by_spreading(coded: Coded, seed: int) -> Integers:
     """Spread each level over its own stretch of values, then re-rank to remove correlations."""
     order = mirror_order(coded)
     mirror = None if order is None else order[::-1][np.argsort(order)]
-    random = np.random.default_rng(seed)
+    random = Stream(seed)
 
     def spread(column: int, keys: Floats) -> NDArray[Any]:
         if mirror is not None:  # keys that change sign in the mirror give ranks that reflect
@@ -66,19 +67,26 @@ def _by_spreading(coded: Coded, seed: int) -> Integers:
         return np.argsort(np.lexsort((keys, coded.codes[column]))) - (coded.runs - 1) / 2
 
     def noise() -> Floats:
-        return random.random(coded.runs)
+        return random.uniform(coded.runs)
 
     columns = np.array([spread(column, noise()) for column in range(coded.factors)])
-    squares = float(columns[0] @ columns[0])
-    for _ in range(min(_SWEEPS, int(_SWEEP_BUDGET / (columns.size * (coded.factors + 100))))):
+    squares = coded.runs * (coded.runs**2 - 1) / 12
+    # In whole numbers, since a matrix product of floats rounds differently between machines.
+    doubled = np.rint(2 * columns).astype(np.int64)
+
+    def slopes_of(values: NDArray[Any], column: int) -> Floats:
+        products = doubled @ np.rint(2 * values).astype(np.int64)
+        return products * (np.arange(coded.factors) != column) / (4 * squares)
+
+    for _ in range(min(_SWEEPS, int(_SWEEP_BUDGET / (columns.size * (4 * coded.factors + 100))))):
         for column in range(coded.factors):
-            others = np.arange(coded.factors) != column
-            slopes = columns @ columns[column] * others / squares
+            slopes = slopes_of(columns[column], column)
+            pull = sum(slope * values for slope, values in zip(slopes, columns, strict=True))
             # Only the part that varies within a level can move, so a step must overshoot.
-            for stride in (float(coded.levels[column]) ** 2 / 4, 4.0, 1.5):
-                trial = spread(column, columns[column] - stride * slopes @ columns + noise() / 2)
-                if ((columns @ trial * others / squares) ** 2).sum() < (slopes**2).sum():
-                    columns[column] = trial
+            for stride in (int(coded.levels[column]) ** 2 / 4, 4.0, 1.5):
+                trial = spread(column, columns[column] - stride * pull + noise() / 2)
+                if math.fsum(slopes_of(trial, column) ** 2) < math.fsum(slopes**2):
+                    columns[column], doubled[column] = trial, np.rint(2 * trial)
                     break
     return np.rint(columns.T + (coded.runs - 1) / 2).astype(np.int64)
 
@@ -144,7 +152,13 @@ def within(hypercube: Integers, bounds: Floats) -> Floats:
 
 
 def latin_hypercube(
-    design: Any, *, bounds: Any = None, seed: int = 0, workers: int | None = None
+    design: Any,
+    *,
+    bounds: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    seed: int = 0,
+    workers: int | None = None,
 ) -> NDArray[Any]:
     """A Latin hypercube that refines the design: each column a permutation of 0 .. runs - 1.
 
@@ -154,11 +168,16 @@ def latin_hypercube(
     with as many levels as runs, such as `construct(40, 4, runs=40)`.
 
     `bounds` is one (low, high) pair, such as (0, 1), or one for each column; the result is then
-    the cell midpoints between them.
+    the cell midpoints between them. `lower` and `upper` give the same as SciPy does, each as one
+    number or one for each column. With two factors they are the clearer form.
 
     >>> latin_hypercube([[0, 0], [0, 1], [1, 0], [1, 1]]).tolist()
     [[0, 1], [1, 3], [2, 0], [3, 2]]
     """
+    if lower is not None or upper is not None:
+        if bounds is not None or lower is None or upper is None:
+            raise ValueError("Give both lower and upper, or else bounds.")
+        bounds = np.stack(np.broadcast_arrays(lower, upper), axis=-1)
     pairs = None if bounds is None else check_bounds(bounds, len(as_table(design).names))
     hypercube, rotated = build_hypercube(design, seed, workers)
     if not rotated and (correlation := max_correlation(hypercube)):

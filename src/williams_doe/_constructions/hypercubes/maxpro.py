@@ -10,6 +10,7 @@ from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner
+from williams_doe._core.repeatable import Stream
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import ranked
 from williams_doe._kernels.arrays import Floats, Integers
@@ -50,7 +51,7 @@ def maxpro_lhd(
 
         def run_chain(chain: int) -> tuple[float, Floats]:
             stream = chain_seed(work.seed, chain)
-            points = np.argsort(np.random.default_rng(stream).random((factors, runs))).astype(float)
+            points = np.argsort(Stream(stream).uniform(factors, runs), kind="stable").astype(float)
             return anneal_hypercube(points, steps, hot, hot / 100, stream, runner.stop), points
 
         _, best = min(runner.map(run_chain, range(_CHAINS), "MaxPro"), key=lambda found: found[0])

@@ -7,6 +7,7 @@ import numpy as np
 
 from williams_doe._constructions.rescoring import CLEARLY_LOWER, Rescorer, scoring_seconds
 from williams_doe._core import costs
+from williams_doe._core.repeatable import Stream
 from williams_doe._kernels.arrays import Integers
 
 _BUDGET_SECONDS = 0.6
@@ -36,7 +37,7 @@ class Rotator:
     def __init__(self, columns: Integers, factors: int, levels: int, size: int, seed: int) -> None:
         self.columns, self.factors, self.levels, self.size = columns, factors, levels, size
         self.runs, self.rotation = columns.shape[1], _rotation(levels, size)
-        self.random = np.random.default_rng(seed)
+        self.random = Stream(seed)
 
     def independent(self, members: list[int]) -> bool:
         cells = self.levels ** np.arange(len(members)) @ self.columns[members]
@@ -63,7 +64,7 @@ class Rotator:
         for _ in range(_GROUPING_TRIES):
             if (groups := self._grouping(order + spares)) is not None:
                 return groups
-            order = self.random.permutation(order).tolist()
+            order = self.random.shuffled(order).tolist()
         return None
 
     def rotated(self, group: Group) -> dict[int, Integers]:
@@ -79,14 +80,14 @@ class Rotator:
 
     def _neighbour(self, groups: list[Group]) -> dict[int, Group]:
         """Exchange two columns, or bring in an unused spare, with new signs."""
-        first, second = self.random.integers(len(groups), size=2).tolist()
-        i, j = self.random.integers(self.size, size=2).tolist()
+        first, second = (self.random.below(len(groups)) for _ in range(2))
+        i, j = (self.random.below(self.size) for _ in range(2))
         changed = {index: list(groups[index]) for index in (first, second)}
         one, other = groups[first][i].column, groups[second][j].column
         unused = sorted(set(range(len(self.columns))) - {slot.column for g in groups for slot in g})
-        signs = (2 * self.random.integers(2, size=2) - 1).tolist()
-        if one >= self.factors and unused and self.random.integers(2):
-            changed[first][i] = _Slot(int(self.random.choice(unused)), signs[0])
+        signs = [2 * self.random.below(2) - 1 for _ in range(2)]
+        if one >= self.factors and unused and self.random.below(2):
+            changed[first][i] = _Slot(unused[self.random.below(len(unused))], signs[0])
         else:
             changed[first][i], changed[second][j] = _Slot(other, signs[0]), _Slot(one, signs[1])
         return changed
@@ -115,7 +116,9 @@ class Rotator:
                 continue
             load(changed)
             value = scorer.value()
-            slack = 2 / self.factors**2 * (1 - step / steps) ** 2 * self.random.exponential()
+            slack = (
+                2 * (steps - step) ** 2 / (self.factors * steps) ** 2 * self.random.exponential()
+            )
             if value < current * (1 + slack):
                 groups, current = [changed.get(i, group) for i, group in enumerate(groups)], value
                 if value < least * CLEARLY_LOWER:

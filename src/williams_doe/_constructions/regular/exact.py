@@ -12,6 +12,7 @@ from williams_doe._core import costs
 from williams_doe._core.errors import LimitError, warn
 from williams_doe._core.limits import MAX_BYTES, check_memory, duration_text
 from williams_doe._core.parallel import Runner
+from williams_doe._core.repeatable import Stream
 from williams_doe._kernels.arrays import CInts
 from williams_doe._kernels.branch import Branch
 from williams_doe._kernels.normal_form import normal_forms
@@ -21,7 +22,7 @@ WARN_SECONDS = 120
 REFUSE_SECONDS = 4 * 3600
 _WAY_OUT = 'Give a time_limit, to get the best design found in that time, or use method="improve".'
 _HOPELESS = 100  # a time limit this far short of the estimate is better spent on improve
-_PATIENCE = 8  # seconds for the estimate
+_PATIENCE = 8  # estimated seconds, for making the estimate
 _MAX_FRONTIER = 30_000
 _MAX_CHILD_CELLS = 2**22
 
@@ -64,9 +65,9 @@ class _Tree:
         wider = np.frombuffer(b"".join(sorted(distinct)), np.intc).reshape(-1, depth)
         return wider, sum(map(len, chunks[:done])) / len(frontier)
 
-    def estimate_seconds(self) -> float:
-        """Follow a sample of each level, and scale up by its growth."""
-        random = np.random.default_rng(0)
+    def estimate_seconds(self) -> float | None:
+        """Follow a sample of each level, and scale up by its growth. None if that is too costly."""
+        random, spent = Stream(0), 0.0
         frontier, weight, seconds = self.root, 1.0, 0.0
         for depth in range(2, self.size.factors):
             seconds += weight * len(frontier) * self.node_seconds(depth)
@@ -79,8 +80,13 @@ class _Tree:
             sample = int(
                 np.clip(0.3 / (depth * self.node_seconds(depth) * self.size.factors), 8, 3000)
             )
+            spent += min(sample, len(frontier)) * (
+                self.node_seconds(depth) + self.size.fill_seconds
+            )
+            if spent > _PATIENCE:
+                return None
             weight *= max(1.0, len(frontier) / sample)
-            frontier, covered = self.widen(random.permutation(frontier)[:sample], 8 * sample)
+            frontier, covered = self.widen(random.shuffled(frontier)[:sample], 8 * sample)
             weight /= covered
         return seconds
 
@@ -104,11 +110,9 @@ def _contenders(
     terms: Terms, size: Size, family: str, cost: int, effort: Effort
 ) -> tuple[list[CInts], bool]:
     """Designs that may cost less, and whether every design has been ruled on."""
-    with Runner(
-        effort.workers, math.inf, min(effort.deadline, time.monotonic() + _PATIENCE)
-    ) as runner:
+    with Runner(effort.workers, math.inf, effort.deadline) as runner:
         estimate = _Tree(terms, size, cost, runner).estimate_seconds()
-        seconds = None if runner.stop[0] else estimate + size.all_rows * size.row_seconds
+    seconds = None if estimate is None else estimate + size.all_rows * size.row_seconds
     available = (effort.deadline - time.monotonic()) * runner.workers
     if available <= 0:
         return [], False

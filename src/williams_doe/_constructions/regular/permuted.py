@@ -17,6 +17,7 @@ from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import Runner
+from williams_doe._core.repeatable import power, sines
 from williams_doe._criteria.beta import pattern
 from williams_doe._criteria.coding import from_codes
 from williams_doe._kernels.anneal import anneal
@@ -53,10 +54,8 @@ def _fourier_basis(field: Field, space: Space) -> Floats:
     """The matrices that take a map's values, and their squares, to the spectra of p_1 and p_2."""
     q, scalars = field.order, space.codes[:: space.directions]
     traces = field.traces()
-    angles = (
-        2 * np.pi / field.prime * traces[field.multiply[np.ix_(mirror_leaders(field), scalars)]]
-    )
-    odd, even = np.sin(angles), np.cos(angles)
+    turns = traces[field.multiply[np.ix_(mirror_leaders(field), scalars)]].astype(np.int64)
+    odd, even = sines(turns, field.prime), sines(4 * turns + field.prime, 4 * field.prime)
     if field.prime == 2:
         odd, even = even * traces[scalars], even * (1 - traces[scalars])
     linear, quadratic = (q * q - 1) / 12, (q * q - 1) * (q * q - 4) / 180
@@ -118,7 +117,7 @@ class _Work:
         triple += (q if size.basic == 2 else (q - 1) ** 2) * outer + cost.TRIPLE
         self.starts = 2
         maps = len(_all_maps(q)) * (cost.LISTED_MAP + cost.FORM_ENTRY * half**2)
-        maps = maps or self.starts * cost.MAP_DESCENT * half**2.3
+        maps = maps or self.starts * cost.MAP_DESCENT * power(half, 2.3)
         self.look = cost.FORM_ENTRY * half * count**2 + maps + cost.LOOK
         spread = (math.comb(n, 2) + n) * triple
         self.looks = max(4, min(size.directions, int(2 * spread / self.look)))
@@ -155,7 +154,7 @@ def permuted(size: Size, williams: Found | None, effort: Effort) -> Found:
         warm = start is not None and (chain % 2 == 0 or (size.levels >= 11 and size.factors > 5))
         directions, maps = geometry.state_of(start.design) if start and warm else cold_start
         # Chains vary by a factor of 3 either way, and few columns need more heat to move at all.
-        hot = (_WARM if warm else _HOT) * 3 ** (seed / 2**63 - 1) * (1 + (5 / size.factors) ** 4)
+        hot = (_WARM if warm else _HOT) * power(3, seed / 2**63 - 1) * (1 + 5**4 / size.factors**4)
         forms = Forms(
             geometry.space, geometry.anchors, geometry.basis, size.factors, isa(), runner.stop
         )

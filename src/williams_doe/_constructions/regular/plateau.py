@@ -12,6 +12,7 @@ from williams_doe._constructions.regular.scoring import Size, least_exactly
 from williams_doe._constructions.rescoring import CLEARLY_LOWER, Rescorer, scoring_seconds
 from williams_doe._core import costs
 from williams_doe._core.parallel import Runner
+from williams_doe._core.repeatable import Stream
 from williams_doe._kernels.arrays import CInts, Integers
 from williams_doe._kernels.tabu import Tabu
 from williams_doe._kernels.terms import Terms
@@ -26,7 +27,7 @@ class _Descent:
         self.budget = _BUDGET_SECONDS * effort.amount
         self.each = scoring_seconds(size.runs, size.factors, size.levels, 6)
         self.level_map = centred_map(size.levels, family)
-        self.random = np.random.default_rng(effort.seed)
+        self.random = Stream(effort.seed)
 
     def has_time(self) -> bool:
         return self.budget >= self.each and time.monotonic() < self.effort.deadline
@@ -52,7 +53,7 @@ class _Descent:
                 tabu = Tabu(self.terms, len(points), runner.stop)
                 runner.call(partial(tabu.load, points))
                 self.budget -= self.size.fill_seconds
-            moves = self.random.permutation(tabu.level_moves(column))[:_MOVES_A_COLUMN]
+            moves = self.random.shuffled(tabu.level_moves(column))[:_MOVES_A_COLUMN]
             quiet += 1
             for move in moves.tolist():
                 if not self.has_time():

@@ -1,0 +1,63 @@
+"""What must not change: the released interface, and what a seed gives on any machine."""
+
+import hashlib
+import json
+import math
+import warnings
+
+import interface
+import numpy as np
+import pytest
+from conftest import DATA
+
+import williams_doe as wd
+from williams_doe._core.repeatable import Stream, sines
+
+SEARCHES = {
+    "permuted": lambda: wd.construct(9, 6, method="improve", effort=0.05, seed=3),
+    "williams": lambda: wd.construct(5, 8, 125, family="williams", method="improve", effort=0.05),
+    "free": lambda: wd.construct([7, 6, 5, 3, 2], runs=44, effort=0.1, seed=1),
+    "model": lambda: wd.construct([5, 4, 3, 2], runs=19, model="full", effort=0.1, seed=1),
+    "follow-up": lambda: wd.augment(wd.construct(5, 5, method="sequential"), 6, effort=0.1),
+    "rotation": lambda: wd.latin_hypercube(wd.construct(7, 5, method="sequential"), seed=2),
+    "spreading": lambda: wd.latin_hypercube(wd.construct(3, 5, method="sequential"), seed=2),
+    "maxpro": lambda: wd.maxpro_lhd(20, 4, seed=5) * 40,
+    "relabelling": lambda: wd.permute_levels(wd.construct(9, 4, family="regular"), effort=0.02),
+    "sample": lambda: wd.worst_projections(wd.construct(11, 12), [6], sample=5)[0].columns,
+    "blocks": lambda: [
+        row[1:3]
+        for row in wd.run_sheet(dict.fromkeys("abcd", (0, 1)), 5, 40, blocks=4, seed=1).rows
+    ],
+}
+# These change only when a search is changed on purpose.
+PINNED = {}
+
+
+def digest(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wd.DesignWarning)
+        values = np.rint(np.asarray(SEARCHES[name]())).astype("<i8")
+    return hashlib.sha256(values.tobytes()).hexdigest()[:12]
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_seed_gives_the_pinned_result(name, each_isa):
+    assert digest(name) == PINNED[name]
+
+
+def test_the_released_interface_is_kept():
+    released = json.loads((DATA / "released.json").read_text(encoding="utf-8"))
+    assert set(released) - set(interface.facts()) == set()
+
+
+def test_sines():
+    turns = np.arange(-20, 1100)
+    assert sines(turns, 509) == pytest.approx(
+        [math.sin(2 * math.pi * t / 509) for t in turns], abs=1e-14
+    )
+
+
+def test_a_stream_is_uniform():
+    stream = Stream(1)
+    assert np.bincount([stream.below(3) for _ in range(3000)]) == pytest.approx([1000] * 3, abs=100)
+    assert np.mean([stream.exponential() for _ in range(2000)]) == pytest.approx(1, abs=0.1)
