@@ -238,3 +238,9 @@ def test_notebooks_show_tables():
     for shown in (sheet, sheet.design, result):
         assert "<table>" in shown._repr_html_()
         assert "<b>" not in shown._repr_html_()
+
+
+def test_a_compromise_warns_of_a_target_out_of_reach(random):
+    first, second = random_fits(random, 2)
+    with pytest.warns(wd.DesignWarning, match="gives response = 99"):
+        wd.optimize([(first, 99), (second, "min")])

@@ -328,9 +328,8 @@ def test_dask_workers_stop_and_are_checked(catalog, dask_client):
 
     run("import sys; sys.modules['williams_doe'] = None")
     assert "lacks williams-doe" in build(5).failed[0]
-    run(
-        "import sys; del sys.modules['williams_doe']; import williams_doe._catalog.remote as r; r.VERSION += 'x'"
-    )
+    run("import sys; del sys.modules['williams_doe']")
+    run("import williams_doe._catalog.remote as r; r.VERSION += 'x'")
     assert "a worker has williams-doe" in build(5).failed[0]
     run("import williams_doe._catalog.remote as r; r.VERSION = r.VERSION[:-1]")
     endless = "--levels 31 --factors 20 --method improve --effort 1000 --scheduler"

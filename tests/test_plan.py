@@ -180,3 +180,19 @@ def test_evaluate_follows_the_plan(cli, tmp_path):
     done = cli("evaluate planned.csv --json")
     assert json.loads(done.stdout)["beta"][:3] == [0, 0, 0]
     assert "Warning" not in done.stderr
+
+
+def test_a_setting_far_outside_the_plan_is_named():
+    frame = fill(wd.run_sheet(FACTORS).to_frame())
+    frame.loc[3, "heat"] = 800
+    with pytest.warns(wd.DesignWarning, match=r"heat is 800 \(row 4\), far outside"):
+        wd.fit(frame)
+
+
+def test_an_optimum_beyond_the_runs_is_warned_of():
+    frame = wd.run_sheet(FACTORS).to_frame()
+    frame["heat"] = frame["heat"].replace(80, 70)
+    with pytest.warns(wd.DesignWarning, match="planned at heat = 80"):
+        result = wd.fit(frame.assign(response=frame["heat"]))
+    with pytest.warns(wd.DesignWarning, match="beyond the values of heat"):
+        result.optimum()

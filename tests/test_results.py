@@ -82,7 +82,7 @@ def test_factors_that_look_like_something_else():
     )
 
 
-@pytest.mark.parametrize("form", ["{}%", "{} ± 0.6", "{}+/-1.2a"])
+@pytest.mark.parametrize("form", ["{}%", "{} ± 0.6", "{}+/-1.2a", "{} (0.3)", "{}ab"])
 def test_decorated_numbers(form):
     text = PLAIN.assign(gloss=PLAIN["gloss"].map(form.format)).to_csv(index=False)
     result = wd.fit(io.StringIO(text), "gloss")
@@ -174,6 +174,7 @@ def test_evaluate_uses_the_real_spacing(cli):
         "Parameter,Range\nheat,50-70\nsoak,20 to 40",
         "Factor,Level 1,Level 2,Level 3\nheat,50,60,70\nsoak,20,30,40",
         "Factor,-1,0,+1\nheat,50,60,70\nsoak,20,30,40",
+        "Factor,Levels,,\n,-1,0,1\nheat,50,60,70\nsoak,20,30,40",
         "name,levels\nheat,50;60;70\nsoak,20;30;40",
         "heat,soak\n50,20\n60,30\n70,40",
         ",heat,soak\nlow,50,20\nhigh,70,40",
@@ -234,3 +235,22 @@ def test_arrays_as_values():
 def test_a_design_as_a_frame():
     design = wd.construct(5, 3)
     assert (pandas.DataFrame(design).to_numpy() == design.matrix).all()
+
+
+@pytest.mark.parametrize("rows", ["Mean,60,30,66\nSD,8,4,4", "Median,60,30,66.9", ",60,30,65.65"])
+def test_summary_rows_are_no_runs(rows):
+    with pytest.raises(wd.FormatError, match="line 15: this is a summary"):
+        wd.fit(io.StringIO(PLAIN.to_csv(index_label="run") + rows), "gloss")
+
+
+def test_blocks_under_other_names():
+    halves = [1, 1, 1, 1, 2, 2, 2, 2, 1, 1, 1, 2, 2]
+    assert "block 1" in wd.fit({"Block No.": halves, **PLAIN}, "gloss").terms
+    with pytest.warns(wd.DesignWarning, match="column Day.*suggests blocks"):
+        wd.fit({"Day": halves, **PLAIN}, "gloss", model="linear")
+
+
+def test_a_score_that_looks_balanced_is_warned_of():
+    table = {**PLAIN[["heat", "soak"]], "taste": [1, 2, 1, 2, 3, 1, 2, 1, 3, 2, 1, 2, 3]}
+    with pytest.warns(wd.DesignWarning, match="column taste"):
+        wd.fit(table | {"gloss": PLAIN["gloss"]}, "gloss", terms=["heat"])

@@ -52,8 +52,13 @@ class _Aim:
         self.fit._warn_of_pooling()
         surface = self.fit._surface
         self.region = Region(surface, {n: v for n, v in fixed.items() if n in self.fit.scales})
-        self.ends = [best_point(self.region, side)[0] for side in ("min", "max")]
-        self.low, self.high = surface.at(np.transpose(self.ends)).tolist()
+        ends = [best_point(self.region, side)[0] for side in ("min", "max")]
+        self.low, self.high = surface.at(np.transpose(ends)).tolist()
+        if not isinstance(self.goal, str) and not self.low <= self.goal <= self.high:
+            warn(
+                f"No setting inside the ranges gives {self.fit.response} = {self.goal:g}. They "
+                f"allow {self.low:.5g} to {self.high:.5g}, so the nearer end was aimed at."
+            )
         if len(item) == 3:
             if np.shape(item[2]) != (2,) or not -np.inf < item[2][0] < item[2][1] < np.inf:
                 raise ValueError(f"The limits of {self.fit.response} must be a rising pair.")

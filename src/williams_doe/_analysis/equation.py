@@ -55,7 +55,8 @@ def _name(axis: Axis, power: int) -> str:
 
 def real_equation(surface: Surface, response: str) -> Equation:
     axes, totals = surface.axes, defaultdict[tuple[_Power, ...], float](float)
-    for column, value in zip(surface.model.columns, surface.coefficients.tolist(), strict=True):
+    coefficients = np.where(abs(surface.coefficients) > surface.noise, surface.coefficients, 0.0)
+    for column, value in zip(surface.model.columns, coefficients.tolist(), strict=True):
         parts = [_expansion(axes[factor], factor, row).items() for factor, row in column]
         for choice in itertools.product(*parts):
             powers = tuple(power for power, _ in choice if power is not None)

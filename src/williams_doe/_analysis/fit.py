@@ -23,6 +23,8 @@ from williams_doe._experiment.results import Results
 from williams_doe._files.columns import is_table, named_columns
 from williams_doe._kernels.arrays import Floats
 
+_UNVISITED = 1.05  # how much a point may widen the range that the runs cover
+
 
 def _system(results: Results, model: Model) -> tuple[list[str], Decomposition]:
     """The names of the model's and the blocks' columns, and the decomposition of those."""
@@ -212,6 +214,8 @@ class Fit:
     def _values(self, points: Any) -> list[Floats]:
         """Each factor's values, in real units. One that is in no term may be left out."""
         axes = self._model.axes
+        if isinstance(points, list) and points and all(isinstance(p, Mapping) for p in points):
+            points = {name: [point.get(name) for point in points] for name in points[0]}
         if is_table(points):
             given = {str(name): values for name, values in named_columns(points)}
             columns = [given.get(axis.name, given.get(axis.label)) for axis in axes]
@@ -250,7 +254,11 @@ class Fit:
 
         `points` maps each factor to a value or a list, or is a data frame or an array of rows.
         """
-        return self._matrix_at(points) @ self.coefficients[: self._weights.shape[1]]
+        matrix = self._matrix_at(points)
+        shared = [j for j, name in enumerate(self.scales) if name in self._pooled]
+        if shared and np.ptp(self._coded(points)[shared] ** 2, axis=0).max() > 1e-6:
+            self._warn_of_pooling()  # it matters only away from the centre and the diagonals
+        return matrix @ self.coefficients[: matrix.shape[1]]
 
     def _errors(self, matrix: Floats) -> Floats:
         count = matrix.shape[1]
@@ -266,6 +274,15 @@ class Fit:
         """At one point, with the interval for a new run."""
         from scipy import special
 
+        each = zip(self._model.axes, self._results.points.seen, self._values(point), strict=True)
+        unvisited = [
+            axis.name
+            for axis, seen, (value,) in each
+            if not axis.nominal and axis.low <= value <= axis.high
+            if np.ptp(axis.coded(np.append(seen, value))) > _UNVISITED * np.ptp(axis.coded(seen))
+        ]
+        if unvisited:
+            warn(f"The optimum is beyond the values of {listing(unvisited)} that were measured.")
         matrix = self._matrix_at(point)
         response = float(matrix[0] @ self.coefficients[: matrix.shape[1]])
         reach = math.hypot(self.sigma, self._errors(matrix)[0])

@@ -44,7 +44,9 @@ def variance_table(fit: Fit) -> TextTable:
         ]
         for r in fit.anova
     ]
-    return TextTable(["source", "df", "sum of squares", "mean square", "F", "p"], rows)
+    return TextTable(
+        ["source, after those above", "df", "sum of squares", "mean square", "F", "p"], rows
+    )
 
 
 def selection_lines(fit: Fit) -> list[str]:

@@ -77,6 +77,8 @@ def command(
         array = read_design(design, **roles) if design else None
         sheet = run_sheet(as_factors(factors, reading), design=array, **rest)
         notes = []
+        if array is not None and not all(axis.is_exact for axis in sheet._points().axes):
+            notes = ["The design keeps its spacing, with its outermost values at low and high."]
         if isinstance(sheet.design, Design):
             notes = size_notes(sheet.design, rest["runs"] is None, sheet._model).lines
     order = (

@@ -39,7 +39,7 @@ _LAYOUT = (
     "and kind. Columns Level 1, Level 2, ... will do too, as will one column of levels for each "
     "factor."
 )
-_RANGE = re.compile(r"(.*?[0-9.])\s*(?:to|\.\.|[-–—:])\s*([-−+]?[0-9.].*)")
+_RANGE = re.compile(r"(.*?[0-9.])\s*(?:to|\.\.|[-–—:])\s*([-−+]?[0-9.][0-9.,eE+-]*)\s*(\D*)")
 
 
 def _parsed(words: list[str], mark: str) -> list[Any]:
@@ -102,10 +102,11 @@ def _arguments(grid: Grid, row: int, meanings: list[str | None]) -> dict[str, An
         arguments |= {end: _bound(grid, row, place.get(end)) for end in ("low", "high")}
     if "range" in words and not ends:
         span = _RANGE.fullmatch(words["range"])
-        bounds = _parsed(list(span.groups()), grid.decimal) if span else [""]
+        bounds = _parsed([span[1], span[2]], grid.decimal) if span else [""]
         if isinstance(bounds[0], str):
             raise grid.cell_error(row, place["range"], ", which is not a range such as 20 to 80.")
-        arguments |= {"low": bounds[0], "high": bounds[1]}
+        unit = span[3] if span else ""
+        arguments = {"unit": unit} | arguments | {"low": bounds[0], "high": bounds[1]}
     return arguments | {"name": cells[place["name"]], "nominal": kind in _KINDS[True]}
 
 
@@ -113,7 +114,8 @@ def _by_rows(grid: Grid, meanings: list[str | None]) -> list[Factor]:
     header = grid.header or []
     single = [meaning for meaning in meanings if meaning not in (None, "level")]
     if len(set(single)) < len(single):
-        raise grid.source.error("two columns have the same meaning. Remove one.")
+        twice = [n for n, m in zip(header, meanings, strict=True) if single.count(m or "") > 1]
+        raise grid.source.error(f"the columns {listing(twice)} have the same meaning. Keep one.")
     if not ({"low", "high"} <= {*meanings} or {"values", "level", "range", "levels"} & {*meanings}):
         raise grid.source.error(f"{_LAYOUT} This has {listing([n for n in header if n], 12)}.")
     if unknown := [name for name, m in zip(header, meanings, strict=True) if name and not m]:
@@ -161,7 +163,16 @@ def _by_columns(grid: Grid) -> list[Factor]:
 
 
 def _factors_of(grid: Grid) -> list[Factor]:
-    meanings = [_meaning(name) for name in grid.header or []]
+    header, below = grid.header or [], [grid.words[word] for word in grid.ids[0]]
+    if len(grid.ids) > 1 and not below[0] and {*map(_meaning, filter(None, below))} == {"level"}:
+        grid.header = header = [lower or upper for upper, lower in zip(header, below, strict=True)]
+        grid.drop_first_row()  # the levels' own headings, under one that spans them
+    keys = [heading_key(name) for name in header]
+    meanings = [_meaning(name) for name in header]
+    if "name" in keys:  # then a column Factor holds a letter for each
+        meanings = [
+            None if m == "name" != key else m for m, key in zip(meanings, keys, strict=True)
+        ]
     for note in grid.notes:
         warn(f"{grid.source.name}: {note}")
     described = {"low", "high"} <= {*meanings} or meanings.count("level") > 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from williams_doe._core.checks import whole_number
 from williams_doe._criteria.spacing import scale_of_levels
-from williams_doe._files.names import role_by_name
+from williams_doe._files.names import reserved_role
 from williams_doe._files.numerals import is_numeral
 from williams_doe._files.plan import PlannedFactor
 from williams_doe._files.writing import number_text
@@ -86,7 +86,7 @@ class Factor:
 
     def __post_init__(self) -> None:
         name = check_label(self.name, "factor")
-        if role := role_by_name(f"{name} ({self.unit})" if self.unit else name):
+        if role := reserved_role(f"{name} ({self.unit})" if self.unit else name):
             raise ValueError(f"A column named {name} is read back as {role}. Rename the factor.")
         if str(self.scale).lower() not in _SCALES:
             raise ValueError(f"The scale of {name} must be linear or log, not {self.scale!r}.")

@@ -83,9 +83,8 @@ def _response(grid: Grid, column: int) -> Floats:
 def _results(grid: Grid, reading: Reading, column: int, measured: Floats) -> Results:
     kept, lines = np.isfinite(measured), np.array(grid.lines)
     missing, blocks = lines[~kept].tolist(), reading.block_of[kept]
-    word = "row" if grid.in_memory else "line"
     if missing:
-        where = word + "s" * (len(missing) > 1)
+        where = grid.row_word + "s" * (len(missing) > 1)
         warn(
             f"{grid.name(column)} is missing on {where} {listing(missing, 20)}. The other "
             f"{kept.sum()} runs were fitted."
@@ -105,7 +104,7 @@ def _results(grid: Grid, reading: Reading, column: int, measured: Floats) -> Res
         missing,
         {name: why for name, why in left_out(grid, reading.roles).items() if why != BLOCKS},
         grid.notes,
-        word,
+        grid.row_word,
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,8 @@ UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that has no stored value
 _DECORATIONS = {
     "%": "percentages were read as numbers, so that 63% is 63",
     "±": "the number before each ± was read, and the spread after it was not used",
+    "()": "the number before each bracket was read, and the one inside was not used",
+    "abc": "the letters or stars after the numbers were passed over",
 }
 
 
@@ -63,6 +65,10 @@ class Grid:
     @property
     def width(self) -> int:
         return self.ids.shape[1]
+
+    @property
+    def row_word(self) -> str:
+        return "row" if self.in_memory else "line"
 
     def name(self, column: int) -> str:
         return (self.header[column] if self.header else "") or f"x{column + 1}"
@@ -159,6 +165,10 @@ class Grid:
 
     def find(self, wanted: str | int) -> int:
         """A column by name, with or without its unit or its case, or else by position from 1."""
+        if not isinstance(wanted, Hashable):
+            raise TypeError(
+                "A column is given by its name. Put its values in the table with the rest."
+            )
         if not isinstance(wanted, str) and any(not isinstance(key, str) for key in self.keys):
             if wanted not in self.keys:  # numbers are names here, so they cannot be positions too
                 raise self.source.error(

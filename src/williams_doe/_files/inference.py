@@ -156,6 +156,17 @@ def _numeric_factor(
     return factor._replace(levels=tuple(levels.tolist()), scale=scale or guess)
 
 
+def _warn_of_far_settings(grid: Grid, factor: PlannedFactor, values: Floats) -> None:
+    axis = factor.axis()
+    low, high = axis.coded(np.array([axis.low, axis.high]))
+    if (far := np.flatnonzero(abs(axis.coded(values) - (low + high) / 2) > high - low)).size:
+        where = listing([f"{values[row]:g} ({grid.row_word} {grid.lines[row]})" for row in far])
+        warn(
+            f"{grid.source.name}: {factor.name} is {where}, far outside its planned range of "
+            f"{axis.low:g} to {axis.high:g}. Check for a typing error."
+        )
+
+
 def _blocks(grid: Grid, roles: Roles) -> tuple[Integers, list[str]]:
     columns = [column for column, role in roles.others.items() if role == BLOCKS]
     if len(columns) > 1:
@@ -209,6 +220,8 @@ def read_plan(grid: Grid, stated: Stated, responses: Collection[int] = ()) -> Re
     block_of, block_names = _blocks(grid, roles)
     if carried and plan.blocks > 1 and not block_names:
         warn(f"{grid.source.name} was planned in {plan.blocks} blocks, but has no column block.")
+    for factor, values in found if carried or is_own_sheet(grid) else ():
+        _warn_of_far_settings(grid, factor, values)
     grid.note_decorations([*roles.factors, *responses])
     factors = tuple(factor for factor, _ in found)
     kept = roles.factors == planned

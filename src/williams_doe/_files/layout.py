@@ -31,7 +31,11 @@ _MOST_SIDE_BY_SIDE = 300  # columns
 _MOST_COLUMNS = 2**15
 _MAX_PLAN_BYTES = 2**26
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
-_SUMMARY_ROW = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+_MOST_SUMMARY_ROWS = 12
+_SUMMARY_ROW = re.compile(
+    r"(grand|overall)?(total|sum|mean|average|avg|median)s?|min(imum)?|max(imum)?|range|count"
+    r"|sd|st(an)?d(ard)?dev(iation)?|stdev|sem?|variance|cv|k1"
+)
 
 
 class ReadOptions(NamedTuple):
@@ -203,10 +207,27 @@ def _lay_out(
         if header and any(header[width:]):
             notes.append(f"No row reaches the columns after {header[width - 1]}.")
         grid.header = header and header[:width]
-    label = next(filter(None, (grid.words[word] for word in grid.ids[-1])), "")
-    if _SUMMARY_ROW.fullmatch(label) and (not expected.ragged or "total" in label.lower()):
-        raise source.error("this is a summary of the other rows. Remove it.", grid.lines[-1])
     return grid
+
+
+def _summary_row(grid: Grid, mostly_text: bool) -> int | None:
+    """The first of the last rows that holds means, totals or the like."""
+    for row in range(max(1, len(grid.ids) - _MOST_SUMMARY_ROWS), len(grid.ids)):
+        words = [grid.words[word] for word in grid.ids[row]]
+        column = next((column for column, word in enumerate(words) if word), 0)
+        label = heading_key(words[column])
+        if (label.endswith("total") if mostly_text else _SUMMARY_ROW.fullmatch(label)) and (
+            (grid.ids[:, column] == grid.ids[row, column]).sum() == 1  # or it is a level
+        ):
+            return row
+        if column and not mostly_text and not grid.gaps(0)[:row].any() and row > 3:
+            # With no label, it is known by its values.
+            numbers = np.clip(grid.numbers, -1e150, 1e150)
+            above = numbers[grid.ids[:row, column:]]
+            gaps = abs(numbers[grid.ids[row, column:]] - above.mean(axis=0))
+            if len(gaps) > 1 and (gaps <= 0.002 * np.ptp(above, axis=0)).all():
+                return row
+    return None
 
 
 def _plan_beside(source: Source) -> str | None:
@@ -232,5 +253,7 @@ def read_grid(source: Source, options: ReadOptions, expected: Expected | None = 
         rows = text_rows(source, text, delimiter)
     grid = _lay_out(source, rows, delimiter, expected, notes)
     grid.parse_numbers(options.decimal, delimiter)
+    if (row := _summary_row(grid, expected.ragged)) is not None:
+        raise source.error("this is a summary of the other rows. Remove it.", grid.lines[row])
     grid.plan = plan or _plan_beside(source)
     return grid

@@ -23,6 +23,7 @@ ROW_NAMES = re.compile(
 )
 RESPONSE_NAMES = re.compile(r"(y|yield|results?|outcome|output|measurement|score|resp)\d*")
 REPEAT_NAMES = re.compile(r"(reps?|repl|repeats?|repetition|replicate)(no|nr|num|number|id)?")
+BLOCK_NAMES = re.compile(r"(block|blk)(no|nr|num|number|id)")
 PLOT_NAMES = re.compile(r"wp|(whole|main)?plots?(no|nr|number|id)?")
 OCCASION_NAMES = re.compile(
     r"(day|date|week|shift|operator|analyst|technician|batch|lot|plate|session|timestamp)"
@@ -39,11 +40,16 @@ def is_own_sheet(grid: Grid) -> bool:
     return set(SHEET_MARK) <= set(grid.header or ())
 
 
-def role_by_name(label: str) -> str | None:
+def reserved_role(label: str) -> str | None:
     """A role that the name alone settles. A unit after it shows a quantity, such as Exp (s)."""
     key = heading_key(label)
     role = next((role for name, role in _ALWAYS.items() if re.fullmatch(name, key)), None)
     return None if role == RUN_LABELS and plain_name(label) != label else role
+
+
+def role_by_name(label: str) -> str | None:
+    """Also by the names that a sheet of ours may give to a factor."""
+    return BLOCKS if BLOCK_NAMES.fullmatch(heading_key(label)) else reserved_role(label)
 
 
 def is_derived(label: str) -> bool:

@@ -16,6 +16,10 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _SPREAD = re.compile(
     r"(.{1,30}?) ?%? ?(?:±|\+/-) ?([0-9.,]+(?:[eE][+-]?[0-9]+)?) ?%? ?[a-zA-Z*]{0,4}"
 )
+_TRAILERS = {
+    "()": re.compile(r"(\S{1,30}) ?\((\S{1,30})\)"),  # a coded level, or a standard deviation
+    "abc": re.compile(r"(-?[0-9]+[.,][0-9]+)(?:[a-f]{1,3}|\*{1,3})"),  # marks of significance
+}
 _WITH_UNIT = re.compile(r"(.{0,30}?[0-9])( [^\W0-9]\S{0,9}| ?°[CF]?)")
 
 
@@ -39,12 +43,15 @@ def is_missing(word: str) -> bool:
 
 
 def undecorated(word: str) -> tuple[str, str]:
-    """The numeral in "63%" or "64.3 ± 0.6", and "%" or "±". Any other word comes back with ""."""
+    """The numeral in "63%", "64.3 ± 0.6", "50 (-1)" or "7.1ab", and its kind; else the word."""
     if word.endswith("%") and is_numeral(word[:-1].rstrip()):
         return word[:-1].rstrip(), "%"
     spread = _SPREAD.fullmatch(word) if "±" in word or "+/-" in word else None
     if spread and is_numeral(spread[1]) and is_numeral(spread[2]):
         return spread[1], "±"
+    for mark, pattern in _TRAILERS.items() if word[-1:] in ")*abcdef" else ():
+        if (found := pattern.fullmatch(word)) and all(map(is_numeral, found.groups())):
+            return found[1], mark
     return word, ""
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from williams_doe._algebra.design import parse_json
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import FormatError
+from williams_doe._core.tables import shown
 from williams_doe._criteria.axes import Axis, Categories
 from williams_doe._files.grid import Grid
 from williams_doe._kernels.arrays import Floats
@@ -18,6 +19,7 @@ FORMAT_NAME = "williams-doe plan"
 FORMAT_VERSION = 1
 SUFFIX = ".plan.json"  # added to the whole name of a text sheet
 MOST_RUNS_KEPT = 4096  # enough to tell whether a table follows the plan
+_MOVED = 0.06  # of a factor's range: more than the error in measuring a setting
 _TOLERANCE = 0.1, 0.25  # of a factor's range: the least and the most that a setting may stray
 
 
@@ -134,17 +136,24 @@ def _planned_rows(grid: Grid, plan: Plan) -> tuple[Any, Floats]:
     return rows, settings[places[rows].astype(int) - 1]
 
 
-def _strays(factor: PlannedFactor, values: Floats, planned: Floats | None) -> tuple[Any, Floats]:
-    """Which values are far from where they were planned, or from any level; and that place."""
+def _shifts(factor: PlannedFactor, values: Floats, planned: Floats | None) -> tuple[Floats, Floats]:
+    """How far each value is from its planned or nearest level, over the range; and that level."""
     axis = factor.axis()
     usable = np.isfinite(values) & ((values > 0) | (factor.scale != "log"))
     here = axis.coded(np.where(usable, np.clip(values, -1e150, 1e150), axis.low))
     levels = axis.coded(axis.values)
     if planned is None:
         planned = axis.values[np.searchsorted((levels[1:] + levels[:-1]) / 2, here)]
-    share = np.clip(0.5 / (len(levels) - 1), *_TOLERANCE)
     target = axis.coded(np.clip(planned, axis.low, axis.high))
-    return ~usable | (abs(here - target) > share * np.ptp(levels)), planned
+    return np.where(usable, abs(here - target) / np.ptp(levels), np.inf), planned
+
+
+def _doubt(factor: PlannedFactor, shifts: Floats, targets: Floats) -> str | None:
+    """Names the levels whose runs are all somewhere else."""
+    groups = ((level, shifts[targets == level]) for level in np.unique(targets).tolist())
+    moved = [level for level, own in groups if len(own) > 1 and own.min() > _MOVED]
+    words = listing([shown(factor.axis().shown(level)) for level in moved])
+    return f"no run that was planned at {factor.name} = {words} is there" if moved else None
 
 
 def match_plan(grid: Grid, plan: Plan) -> Match:
@@ -159,17 +168,12 @@ def match_plan(grid: Grid, plan: Plan) -> Match:
     for place, (factor, column) in enumerate(zip(plan.factors, found, strict=True)):
         values = grid.places(column, factor.texts) if factor.texts else grid.values(column)
         known = 2 * len(rows) >= min(len(values), len(plan.runs)) > 0
-        strays, targets = _strays(
-            factor, *((values[rows], planned[:, place]) if known else (values, None))
-        )
-        lost = [level for level in np.unique(targets) if strays[targets == level].all()]
-        lost = [level for level in lost if (targets == level).sum() > 1]
-        if strays.mean() > 0.5:
+        expected = planned[:, place] if known else None
+        shifts, targets = _shifts(factor, values[rows] if known else values, expected)
+        if (shifts > np.clip(0.5 / (len(factor.levels) - 1), *_TOLERANCE)).mean() > 0.5:
             faults.append(f"most values of {factor.name} are not those planned")
-        elif lost:
-            shown = [factor.axis().shown(float(level)) for level in lost]
-            words = listing([v if isinstance(v, str) else f"{v:g}" for v in shown])
-            doubts.append(f"no run that was planned at {factor.name} = {words} is there")
+        elif doubt := _doubt(factor, shifts, targets):
+            doubts.append(doubt)
         elif grid.name(column) != factor.label and grid.name(column).endswith(")"):
             doubts.append(f"the heading {factor.label} has become {grid.name(column)}")
     return Match([], faults) if faults else Match(found, doubts)

@@ -32,6 +32,10 @@ class Profile:
         self.even = bool(self.numeric and self.count > 1 and np.ptp(steps) <= 0.05 * steps.max())
         self.consecutive = self.even and (steps == 0.5).all() and self.seen[0] % 1 == 0
         self.level = self.count > 1 and np.ptp(self.counts) == 0
+        # Balanced or symmetric in its counts, to within one run.
+        self.exact = self.count > 1 and (
+            np.ptp(self.counts) <= 1 or abs(self.counts - self.counts[::-1]).sum() <= 2
+        )
 
     @cached_property
     def codes(self) -> Integers:

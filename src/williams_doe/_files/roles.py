@@ -78,7 +78,7 @@ class _Sorter:
             return BOOKKEEPING
         if scattered and (names.is_derived(label) or any(map(names.is_derived, groups))):
             return names.DERIVED
-        if names.RESPONSE_NAMES.fullmatch(key) and scattered:
+        if names.RESPONSE_NAMES.fullmatch(key) and (scattered or not profile.exact):
             coordinate = key == "y" and "x" in map(heading_key, self.grid.header or [])
             return None if coordinate else RESPONSE
         if any(group.startswith(("response", "dependent")) for group in groups):
@@ -133,6 +133,8 @@ class _Sorter:
             if column < first:
                 if own and occasion and self._follows_run_order(profile):
                     self.drop(column, BOOKKEEPING, "it only rises as the runs go on")
+                elif occasion and not own and self.responses and profile.grade > SCATTERED:
+                    self.keep(column, "its name suggests blocks (if so, rename it block)")
             elif own:
                 self.settle(column, RESPONSE if profile.grade == SCATTERED else _UNPLANNED)
             elif (
@@ -239,6 +241,16 @@ class _Sorter:
                 self.keep(column, "its values seldom repeat, and it may be a response")
             elif profile.grade == REPEATING and usual == DESIGNED and (strict or last):
                 self._unbalanced(column, list(typical.values()), most, last, sound)
+            elif sound and column == max(self.open) and self._is_loose(column):
+                self.keep(column, "it is not balanced as the other factors are")
+
+    def _is_loose(self, column: int) -> bool:
+        """A score of a few values can look balanced by chance, but seldom exactly so."""
+        profile, others = self.open[column], self.siblings(column)
+        exact = len(others) > 1 and all(other.exact for other in others)
+        needed = 2 * distinct_runs(others) <= profile.rows
+        plain = self.grid.header and profile.even and not is_own_sheet(self.grid)
+        return bool(plain and exact and not (needed or profile.exact))
 
     def _unbalanced(
         self, column: int, typical: list[Profile], most: int, last: bool, sound: bool
