@@ -199,3 +199,29 @@ def test_a_foreign_table_keeps_its_coding_when_augmented():
     longer = wd.RunSheet.load(table, responses="gloss").augment(3, effort=0.1).to_frame()
     assert set(longer["a"]) == set(table["a"])
     assert longer["gloss"].isna().tolist() == [False] * 8 + [True] * 3
+
+
+def test_a_saved_design_keeps_its_categories_and_unused_levels(tmp_path):
+    design = wd.construct([6, 4, 3], model="linear", balanced=False, nominal=[2], effort=0.1)
+    design.save(tmp_path / "design.json")
+    read = wd.read_design(tmp_path / "design.json")
+    assert wd.Design.load(tmp_path / "design.json") == design
+    assert (read.level_counts, read.nominal) == ((6, 4, 3), ("x3",))
+    longer = wd.augment(read, effort=0.1)
+    assert (longer.level_counts, longer.nominal) == ((6, 4, 3), (2,))
+
+
+def test_a_model_needs_a_term():
+    with pytest.raises(ValueError, match="no terms"):
+        wd.construct(3, 3, model=[])
+
+
+def test_runs_added_with_no_block_join_the_last():
+    sheet = wd.run_sheet(dict.fromkeys("abc", (0, 1)), 3, 27, blocks=3, seed=1)
+    assert sheet.augment(2, block=False, effort=0.1).to_dict()["block"][-3:] == [3, 3, 3]
+
+
+def test_blocks_report_what_they_take_from_a_category():
+    factors = [wd.Factor("a", 0, 1), wd.Factor("maker", values=list("XYZ"), nominal=True)]
+    sheet = wd.run_sheet(factors, 3, 14, blocks=2, seed=1, model="linear")
+    assert 0 < sheet.block_aliases["maker"] < 0.2

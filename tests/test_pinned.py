@@ -30,7 +30,19 @@ SEARCHES = {
     ],
 }
 # These change only when a search is changed on purpose.
-PINNED = {}
+PINNED = {
+    "permuted": "a9874dc4ac14",
+    "williams": "515b6f7b54be",
+    "free": "6ce1693bbc8c",
+    "model": "d51555e16b65",
+    "follow-up": "50e7de674d79",
+    "rotation": "a4dc5953b5bc",
+    "spreading": "8ec2c1a8802d",
+    "maxpro": "f42d2f3882c3",
+    "relabelling": "36ba5958b8fd",
+    "sample": "77a9d33c08e3",
+    "blocks": "d3fb9ab97381",
+}
 
 
 def digest(name):

@@ -74,6 +74,7 @@ class Design(MatrixLike):
     generators : one row of coefficients for each dependent column; None for the free family
     shifts : what is added to each dependent column, before any level map; None for the free family
     permutations : for the permuted family, the level of each field element in each column
+    nominal : tuple of int, the columns, from 0, whose levels have no order
     optimal : bool
         True only where β₄ is proven least among the family's mirror-symmetric designs of the size.
 
@@ -89,6 +90,7 @@ class Design(MatrixLike):
     level_counts: tuple[int, ...] = ()
     _array: Integers | None = None  # where there are no generators to build it from
     _beta4: float | None = None  # from the search, where β₁ = β₂ = β₃ = 0
+    nominal: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("generators", "shifts", "permutations", "_array"):
@@ -152,6 +154,7 @@ class Design(MatrixLike):
         if self._array is not None:
             record["format_version"] = 2
             record |= {"level_counts": list(self.level_counts), "matrix": self._array.tolist()}
+            record |= {"nominal": list(self.nominal)} if self.nominal else {}
         return record
 
     def to_json(self) -> str:
@@ -189,7 +192,7 @@ class Design(MatrixLike):
     def _identity(self) -> tuple[object, ...]:
         parts = self.generators, self.shifts, self.permutations, self._array
         content = (b"" if part is None else part.tobytes() for part in parts)
-        return self.runs, self.level_counts, self.family, *content
+        return self.runs, self.level_counts, self.family, self.nominal, *content
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Design):
@@ -222,10 +225,16 @@ def recipe(design: Design) -> tuple[int, Integers, Integers]:
     return design.levels, design.generators, design.shifts
 
 
-def free_design(matrix: Integers, level_counts: Sequence[int], optimal: bool = False) -> Design:
+def free_design(
+    matrix: Integers,
+    level_counts: Sequence[int],
+    optimal: bool = False,
+    nominal: Sequence[int] = (),
+) -> Design:
     """From a matrix that the library made or has checked."""
     common = level_counts[0] if len(set(level_counts)) == 1 else None
-    return Design(common, FREE, None, None, None, optimal, tuple(level_counts), matrix)
+    counts, unordered = tuple(level_counts), tuple(sorted(nominal))
+    return Design(common, FREE, None, None, None, optimal, counts, matrix, None, unordered)
 
 
 def in_column_order(design: Design, level_counts: Sequence[int]) -> Design:
@@ -298,7 +307,10 @@ def _stored_array(record: dict[str, Any]) -> Design:
     check_size(*matrix.shape)
     if not ((counts >= 2) & (counts <= MAX_RUNS) & (matrix >= 0) & (matrix < counts)).all():
         raise ValueError("its matrix has a level outside 0 .. its column's count - 1.")
-    design = free_design(matrix, counts.tolist())
+    nominal = record.get("nominal", [])
+    if not isinstance(nominal, list) or any(place not in range(len(counts)) for place in nominal):
+        raise ValueError('"nominal" must list columns, by position from 0.')
+    design = free_design(matrix, counts.tolist(), nominal=[*{*map(int, nominal)}])
     if record["levels"] != design.levels:
         raise ValueError("its levels do not match its level counts.")
     return design

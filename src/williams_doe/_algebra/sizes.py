@@ -100,7 +100,9 @@ def check_level_counts(levels: Any, factors: Any) -> tuple[int, ...]:
         return (count,) * factors
     listed = list(itertools.islice(levels, MAX_FACTORS + 1))
     check_size(1, len(listed))
-    if not listed or factors not in (None, len(listed)):
+    if not listed:
+        raise ValueError("levels is empty. Give one count for each factor, as in [5, 5, 3].")
+    if factors not in (None, len(listed)):
         raise ValueError(
             f"levels lists {len(listed)} counts, but factors is {factors}. Give one count for "
             "each factor and leave factors out, or give a single count for all."

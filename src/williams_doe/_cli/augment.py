@@ -68,11 +68,9 @@ def command(
         if is_array_file(source):
             old = read_design(table, columns=rest["columns"])
             search["seed"] = search["seed"] or 0
-            design = augment(old, nominal=rest["nominal"], **search)
+            design = augment(old, nominal=rest["nominal"] or None, **search)
             emit_design(design, dict, output, force, as_json)
-            verdict = prompt_verdict(
-                design_points(design, nominal=rest["nominal"]), search["model"]
-            )
+            verdict = prompt_verdict(design_points(design), search["model"])
             say(f"{len(design) - len(old)} runs were added to {len(old)}.", str(verdict))
             return
         sheet = RunSheet.load(table, **rest)

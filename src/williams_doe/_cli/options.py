@@ -144,7 +144,7 @@ def _model_choice(function: Any) -> Any:
     def command(model: str | None, terms: list[str] | None, **rest: Any) -> Any:
         if model and terms:
             raise click.UsageError("Give --model or --terms, not both.")
-        return function(model=terms or model, **rest)
+        return function(model=model if terms is None else terms, **rest)
 
     return command
 
@@ -167,7 +167,11 @@ plan = _together(
 )
 model = _together(
     click.option("--model", type=click.Choice(MODELS), help="Choose the runs for this model."),
-    click.option("--terms", type=names, help="Or for these terms, such as A,B,A^2,A*B."),
+    click.option(
+        "--terms",
+        type=names,
+        help="Or for these terms, such as A,B,A^2,A*B. Unnamed factors are x1, x2, ...",
+    ),
     _model_choice,
 )
 balance = click.option(

@@ -23,7 +23,10 @@ def _block_lines(sheet: RunSheet) -> list[str]:
         return []
     sizes = list(Counter(row[sheet.columns.index("block")] for row in sheet.rows).values())
     runs = str(sizes[0]) if len(set(sizes)) == 1 else listing(sizes, 12)
-    shares = [f"{term} ({share:.1%})" for term, share in sheet.block_aliases.items()]
+    shares = [
+        f"{term} ({share:.1%})" if share >= 0.0005 else f"{term} (under 0.1%)"
+        for term, share in sheet.block_aliases.items()
+    ]
     aliases = (
         f"They alias part of {listing(shares, 8)}" if shares else "They alias no second-order term"
     )

@@ -152,7 +152,8 @@ def construct(
         places = factor_places(nominal, names := default_names(len(counts)), "nominal")
         axes = [even_axis(names[j], count, j in places) for j, count in enumerate(counts)]
         if (model := settle_model(axes, model, runs, family, balanced)) is not None:
-            return free_design(design_for_model(axes, model, runs, balanced, 1, work)[0], counts)
+            matrix, _ = design_for_model(axes, model, runs, balanced, 1, work)
+            return free_design(matrix, counts, nominal=places)
     if family == FREE or (family is None and not is_regular_size(counts, runs)):
         shape = check_free(counts, default_runs(counts)[0] if runs is None else runs)
         return best_free(shape, method, work)

@@ -72,11 +72,11 @@ class Free:
 class Variance:
     """Annealing on a model's mean variance."""
 
-    PRICE = 2.5e-8  # one exchange, beside its products
-    PRICE_PRODUCT = 1.2e-10
-    UPDATE = 5e-7  # each unit of an update's rank
-    UPDATE_CELL = 5e-10
-    REBUILD_PRODUCT = 6e-10
+    PRICE = 5.5e-8  # one exchange, beside its products
+    PRICE_PRODUCT = 2.7e-10
+    UPDATE = 1.1e-6  # each unit of an update's rank
+    UPDATE_CELL = 1.1e-9
+    REBUILD_PRODUCT = 1.3e-9
     CACHED_CELLS = 50_000  # larger tables cost double
 
 

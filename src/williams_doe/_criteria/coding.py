@@ -110,10 +110,16 @@ def _declared_positions(
     return positions, count
 
 
+def stated_counts(design: Any) -> tuple[int, ...]:
+    """A Design knows its level counts, though it may leave some level unused."""
+    counts = getattr(design, "level_counts", None)
+    return counts if isinstance(counts, tuple) else ()
+
+
 def coded(design: Any, levels: Any = None) -> Coded:
     table = as_table(design)
-    if levels is None and hasattr(design, "level_counts"):  # a Design may leave some level unused
-        return from_codes(table.values, design.level_counts)._replace(names=table.names)
+    if levels is None and (counts := stated_counts(design)):
+        return from_codes(table.values, counts)._replace(names=table.names)
     result, distinct = distinct_values(table)
     if levels is None:
         uneven = [

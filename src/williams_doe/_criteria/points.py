@@ -8,7 +8,7 @@ import numpy as np
 
 from williams_doe._criteria.arrays import Table, as_table
 from williams_doe._criteria.axes import Axis, Categories, even_axis
-from williams_doe._criteria.coding import Coded, coded, distinct_values, is_even
+from williams_doe._criteria.coding import Coded, coded, distinct_values, is_even, stated_counts
 from williams_doe._criteria.decomposition import Decomposition, decompose
 from williams_doe._criteria.model import Model, block_contrasts
 from williams_doe._criteria.spacing import guess_scale
@@ -134,7 +134,7 @@ def design_points(
     places = factor_places(
         getattr(design, "nominal", ()) if nominal is None else nominal, table.names, "nominal"
     )
-    if levels is not None or hasattr(design, "level_counts"):
+    if levels is not None or stated_counts(design):
         points = even_points(coded(design, levels), places)
     elif known is not None and nominal is None:
         points = known

@@ -12,7 +12,7 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.parallel import Runner
 from williams_doe._criteria.coding import Coded
-from williams_doe._criteria.model import Term, term_name
+from williams_doe._criteria.model import Model, Term, term_name
 from williams_doe._criteria.points import Points
 from williams_doe._criteria.symmetry import mirror_order
 from williams_doe._kernels.arrays import Floats, Integers
@@ -86,11 +86,23 @@ def with_aliases(design: Coded, block_of: Integers, linear: Floats) -> Blocking:
 
 
 def aliases_of(points: Points) -> dict[str, float]:
-    """For blocks that came with the runs. Nominal factors have no slope, and are passed over."""
-    kept = [j for j, axis in enumerate(points.axes) if not axis.nominal and len(points.seen[j]) > 1]
+    """For any blocks. A term with a nominal factor has several columns: their mean share."""
+    varied = [j for j, seen in enumerate(points.seen) if len(seen) > 1]
+    kept, coded = [j for j in varied if not points.axes[j].nominal], points.coded()
     names = tuple(points.axes[j].name for j in kept)
     design = Coded(points.codes[kept], np.zeros(len(kept), np.intc), names)
-    return with_aliases(design, points.block_of, points.coded()[kept]).aliases
+    found = with_aliases(design, points.block_of, coded[kept]).aliases
+    sizes = np.bincount(points.block_of)
+    labelled = [j for j in varied if j not in kept]
+    products = (pair for pair in itertools.combinations(varied, 2) if {*pair} & {*labelled})
+    for term in [*((j,) for j in labelled), *(products if labelled else ())]:
+        model = Model(points.axes, [term])
+        columns = model.matrix(coded).T
+        columns = columns - columns.mean(axis=1, keepdims=True)
+        between = sum((np.bincount(points.block_of, c) ** 2 / sizes).sum() for c in columns)
+        if share := round(float(between / max((columns**2).sum(), 1e-9)), 10):
+            found[model.term_name(term)] = share
+    return dict(sorted(found.items(), key=lambda item: -item[1]))
 
 
 def _term_gram(design: Coded, runs: Any, slope_weight: float) -> Floats:

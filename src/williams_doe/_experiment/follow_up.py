@@ -76,7 +76,8 @@ def augment(
         for axis, seen, codes in zip(points.axes, points.seen, points.codes, strict=True)
     ]
     counts = [len(axis.values) for axis in points.axes]
-    return free_design(np.concatenate([np.column_stack(places), added]), counts)
+    unordered = [j for j, axis in enumerate(points.axes) if axis.nominal]
+    return free_design(np.concatenate([np.column_stack(places), added]), counts, nominal=unordered)
 
 
 class Addition(NamedTuple):
@@ -127,7 +128,7 @@ def add_runs(
     made, names, old = _measured_rows(grid, reading), list(table), len(grid.ids)
     if (reading.block_of[made] < 0).any():
         raise ValueError("Some runs have no block. Fill it in; added runs may have a new one.")
-    block, points = block or bool(reading.block_names), reading.points(made)
+    points = reading.points(made)
     places = follow_up(points, model, runs, block, balanced, effort)
     settings = np.column_stack([a.values[p] for a, p in zip(points.axes, places.T, strict=True)])
     order, first_place = run_order(np.zeros(len(places), np.int64), seed), old + 1
@@ -137,7 +138,8 @@ def add_runs(
     for column, role in reading.roles.others.items():
         name, following = names[column], _next_label(table[names[column]])
         if role == BLOCKS and reading.block_names:
-            added[name] = [following] * len(order)
+            last = table[name][np.flatnonzero(made)[points.block_of.argmax()]]
+            added[name] = [following if block else last] * len(order)
         elif role == RUN_LABELS and isinstance(following, int):
             standard = heading_key(name) in ("stdorder", "standardorder", "std")
             first_place = max(following, len(reading.plan.runs) + 1) if standard else first_place

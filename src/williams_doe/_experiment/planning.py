@@ -239,5 +239,6 @@ def run_sheet(
     verdict = prompt_verdict(made, "full" if model is None else model)
     if verdict.estimable is False:
         warn(f'{verdict} Fit a smaller one, or make the sheet with model="full" and no design.')
-    aliases = aliases_of(made) if points.blocks > 1 else blocking.aliases
+    labelled = blocks > 1 and any(axis.nominal for axis in made.axes)
+    aliases = aliases_of(made) if points.blocks > 1 or labelled else blocking.aliases
     return RunSheet(header, rows, tuple(factors), design, plan.seed, aliases, plan, model)

@@ -169,7 +169,7 @@ class RunSheet:
         """A longer sheet, in which the model is estimable with the least mean variance found.
 
         The old rows stay as they are. The new ones are in random order, and are a block of their
-        own unless `block` is False and there were none. `seed` is that of their order; the other
+        own; if `block` is False, they join the last. `seed` is that of their order; the other
         arguments are as in `augment`.
         """
         seed, table = fresh_seed(seed), self.to_dict()
@@ -182,7 +182,7 @@ class RunSheet:
         plan = replace(
             plan,
             runs=[*plan.runs, *added.settings * joins],
-            blocks=plan.blocks + (block or plan.blocks > 1),
+            blocks=plan.blocks + block,
             seed=seed,
         )
         rows = list(zip(*added.columns.values(), strict=True))

@@ -40,6 +40,7 @@ class DesignFile(MatrixLike):
     text_levels : the levels, in order, of each column that held text
     blocks : the block of each run, or None
     nominal : the names of the columns whose levels have no order
+    level_counts : where the file states them, as a saved design does; else None
     """
 
     matrix: NDArray[Any] = field(repr=False)
@@ -50,6 +51,7 @@ class DesignFile(MatrixLike):
     blocks: tuple[str, ...] | None = field(default=None, repr=False)
     nominal: tuple[str, ...] = field(default=(), repr=False)
     _table: tuple[Grid, Reading] | None = field(default=None, repr=False)
+    level_counts: tuple[int, ...] | None = field(default=None, repr=False)
 
     @property
     def _points(self) -> Points | None:
@@ -120,11 +122,16 @@ def _from_grid(grid: Grid, stated: Stated) -> DesignFile:
     )
 
 
-def _from_array(source: Source, array: NDArray[Any], columns: Any) -> DesignFile:
+def _from_array(source: Source, design: Design | NDArray[Any], columns: Any) -> DesignFile:
     """The formats that hold nothing but the design."""
+    array = np.asarray(design)
     if columns is not None:
         return _from_grid(grid_of_array(source, array), Stated(columns))
-    return DesignFile(read_only(array), default_names(array.shape[1]))
+    names = default_names(array.shape[1])
+    if not isinstance(design, Design):
+        return DesignFile(read_only(array), names)
+    nominal = tuple(names[column] for column in design.nominal)
+    return DesignFile(read_only(array), names, nominal=nominal, level_counts=design.level_counts)
 
 
 def _load_npy(source: Source) -> NDArray[Any]:
@@ -147,7 +154,7 @@ def _load_npy(source: Source) -> NDArray[Any]:
     return array.reshape(shape, order="F" if fortran else "C")
 
 
-def _load_json(source: Source, text: str) -> list[NDArray[Any]]:
+def _load_json(source: Source, text: str) -> Sequence[Design | NDArray[Any]]:
     """A saved design, what a command wrote with --json, or entries of a catalogue."""
     try:
         content = parse_json(text)
@@ -157,10 +164,10 @@ def _load_json(source: Source, text: str) -> list[NDArray[Any]]:
             designs = [rebuild(entry) for entry in content]
             if sum(design.runs * design.factors for design in designs) > MAX_CELLS:
                 raise ValueError(f"its designs are past the limit of {MAX_CELLS:,} cells in all.")
-            return [design.matrix for design in designs]
+            return designs
         if isinstance(content, dict) and "matrix" in content and "format" not in content:
             return [as_table(content["matrix"]).values]
-        return [Design.from_dict(content).matrix]
+        return [Design.from_dict(content)]
     except (ValueError, TypeError) as error:
         raise source.error(str(error)) from None
 

@@ -16,6 +16,7 @@ _UNIT = re.compile(
     r"|h|c|f|k|d|days?|rpm|psi|pp[mb]|atm|torr|in(ch(es)?)?|ft|lbs?|oz|gu|db|eq|wt|cp|pct|percent",
     re.IGNORECASE,
 )
+_ACCOUNTING = re.compile(r"\([0-9.,]+\)|[0-9.,]+-")  # how ledgers write a negative number
 _GENERIC = re.compile(r"(factor|response|variable|var|col(umn)?|[xycfr])[ _]?[0-9]*", re.IGNORECASE)
 _LETTERED = re.compile(r"[A-Z]: ?(?=\S)")  # Design-Expert writes A:heat
 
@@ -142,6 +143,16 @@ def _joined(lines: list[list[str]]) -> tuple[list[str], list[list[str]]]:
     return names, parts
 
 
+def _refuse_ledger_row(source: Source, cells: list[str], line: int) -> None:
+    """Columns may be numbered (1), (2), ...; any other such row is likely to be the first run."""
+    marked = [word for word in filled(cells) if _ACCOUNTING.fullmatch(word)]
+    if 2 * len(marked) > len(filled(cells)) and not counts_up([w.strip("()") for w in marked]):
+        raise source.error(
+            f"{marked[0]!r} is not a number. Write a run in plain numbers, or remove this row.",
+            line,
+        )
+
+
 def read_header(source: Source, above: list[Row], width: int, spaced: bool) -> Header | None:
     """From the rows above the body, of which the others are titles."""
     if not above:
@@ -168,6 +179,7 @@ def read_header(source: Source, above: list[Row], width: int, spaced: bool) -> H
             break
         lines.insert(0, [cell.strip() for cell in upper])
     if len(lines) > 1:
+        _refuse_ledger_row(source, lines[-1], number)
         return Header(*_joined(list(lines)), len(above) - len(lines))
     if not spaced and 2 * len(filled(cells)) <= min(width, 8) and width > 1:
         if any(2 * len(filled(upper)) > min(width, 8) for _, upper in above[:-1]):

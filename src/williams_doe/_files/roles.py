@@ -146,8 +146,12 @@ class _Sorter:
                 self.keep(column, "it comes after a response")
 
     def _follows_run_order(self, profile: Profile) -> bool:
-        column = self.grid.column_named("run_order")
-        if column is None or self.grid.texts(column) == self.grid.texts(column + 1):
+        column, standard = map(self.grid.column_named, ("run_order", "std_order"))
+        if (
+            column is None
+            or standard is None
+            or self.grid.texts(column) == self.grid.texts(standard)
+        ):
             return False  # in standard order, a factor may do so too
         codes = profile.codes[np.argsort(self.grid.values(column))]
         return bool(np.count_nonzero(np.diff(codes)) == profile.count - 1)

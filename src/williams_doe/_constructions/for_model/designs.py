@@ -27,7 +27,9 @@ def _searchable(axes: Sequence[Axis], model: Any) -> Model:
     count = full_model_count(axes) if isinstance(model, str) and model == "full" else 0
     if count <= MAX_SEARCHED_TERMS and len(axes) <= MAX_FREE_FACTORS:
         built = Model(axes, terms_of(axes, model))
-        if (count := len(built)) <= MAX_SEARCHED_TERMS:
+        if len(built) == 1:
+            raise ValueError(f"The model has no terms. Name some, such as {axes[0].name}.")
+        if len(built) <= MAX_SEARCHED_TERMS:
             return built
     raise LimitError(
         f"A search for a model is limited to {MAX_SEARCHED_TERMS} terms and {MAX_FREE_FACTORS} "
@@ -115,9 +117,9 @@ def follow_up(
         raise LimitError(f"{points.runs:,} runs are too many to add to with a model of this size.")
     needed = len(built) - SecondOrder(points, model).rank + new_block
     runs = needed + _SPARE_RUNS if runs is None else runs
-    if runs < max(needed, 1 + new_block):
+    if runs < (least := max(needed, 1 + new_block)):
         raise ValueError(
-            f"The model needs at least {max(needed, 1 + new_block)} more runs, not {runs}"
+            f"The model needs at least {least} more run{'s' * (least > 1)}, not {runs}"
             + ", as their new block takes one." * new_block
             + "." * (not new_block)
         )

@@ -125,7 +125,22 @@ def hypercube_of_size(
             runs = default_runs(counts)[0]
     size = whole_number(runs, "runs", 2)
     design = construct(size, factors, size, family=FREE, **search)
-    return spread if spread and max_correlation(design) else (design, design.matrix, False)
+    if max_correlation(design) == 0:
+        return design, design.matrix, False
+    if levels is None and family is None:
+        spread = _rotation_of_size(size, factors, search)
+    return spread or (design, design.matrix, False)
+
+
+def _rotation_of_size(
+    runs: int, factors: int, search: dict[str, Any]
+) -> tuple[Design, Integers, bool] | None:
+    levels = math.isqrt(runs)
+    if levels**2 != runs or not is_regular_size((levels,) * factors, runs):
+        return None
+    design = construct(levels, factors, runs, **search)
+    hypercube, rotated = build_hypercube(design, search["seed"], search["workers"])
+    return (design, hypercube, True) if rotated else None
 
 
 def _may_be_orthogonal(runs: int, factors: int) -> bool:
