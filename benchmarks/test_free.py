@@ -13,7 +13,7 @@ from williams_doe._constructions.free.chain import Chain
 from williams_doe._constructions.free.shape import Shape
 
 RECORDS = Path(__file__).parent.parent / "tests" / "data" / "free_records.csv"
-EFFORTS = [2.0**power for power in range(-5, 5)]
+EFFORTS = (1 / 64, 1 / 16, 1 / 4, 1, 3)
 
 
 def search(levels, runs, effort):
@@ -60,8 +60,12 @@ def test_records(timed, report):
     share = slowest / baseline_seconds(31, 32)
     report("  slowest, over the baseline at q = 31", f"{slowest:.1f} s, {share:.2f}", "4")
     reached = []
-    for levels, runs, record in rows:
-        tries = (search(levels, runs, effort) for effort in EFFORTS)
+    for (levels, runs, record), default, ratio in zip(rows, found, ratios, strict=True):
+        tries = (default if effort == 1 else search(levels, runs, effort) for effort in EFFORTS)
         reached.append(next((s for s, beta4 in tries if beta4 <= record * (1 + 1e-6)), np.inf))
-        report(f"  time to the record, {runs} runs, {levels}"[:57], f"{reached[-1]:.2f} s")
-    report("  its median", f"{np.median(reached):.2f} s")
+        when = f"{reached[-1]:.2f} s" if reached[-1] < np.inf else f"not by effort {EFFORTS[-1]}"
+        size = f"{runs} × {len(levels)} at {'/'.join(map(str, sorted({*levels})))} levels"
+        report(f"  record, {size}", f"{when}; by default {ratio:.3f} in {default[0]:.2f} s")
+    report(
+        "  reached", f"{np.isfinite(reached).sum()}, with a median of {np.median(reached):.2f} s"
+    )

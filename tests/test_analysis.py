@@ -62,14 +62,19 @@ def test_selection_on_other_designs(kind, random):
         else wd.construct(7, 7)
     )
     design = np.array(wd.construct(5, 7, 125)) if kind == "many effects" else design
-    truth, response = screening.simulate(design, random, *((7, 14) if len(design) > 99 else (3, 2)))
-    table = table_of(design, response)
-    if kind == "missing run":
-        response[4] = np.nan
-    if kind == "blocks":
-        table["block"] = np.arange(49) % 3
-        response += 10 * table["block"]
-    assert {t for t in wd.fit(table, model="select").terms[1:] if "block" not in t} == truth
+    sizes, right = (7, 14) if len(design) > 99 else (3, 2), []
+    for _ in range(3 if kind == "many effects" else 10):
+        truth, response = screening.simulate(design, random, *sizes)
+        table = table_of(design, response)
+        if kind == "missing run":
+            response[4] = np.nan
+        if kind == "blocks":
+            table["block"] = np.arange(49) % 3
+            response += 10 * table["block"]
+        found = {t for t in wd.fit(table, model="select").terms[1:] if "block" not in t}
+        assert found >= truth
+        right.append(found == truth)
+    assert right.count(False) <= 1  # noise lets a spare term in about once in twenty
 
 
 @aliasing_is_expected

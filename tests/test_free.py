@@ -175,7 +175,7 @@ def test_default_runs(levels, runs):
     [
         ((5, 2, 4), {}, "at least 5 runs, or at most 4 levels"),
         (([5, 3], 3), {}, "lists 2 counts, but factors is 3"),
-        (([],), {}, "lists 0 counts"),
+        (([],), {}, "levels is empty"),
         (([5, 1],), {}, "at least 2"),
         ((5, 8, 5000), {}, "2,048 runs.*regular design has 3125"),
         ((6, 201, 600), {}, "at most 200 factors"),
