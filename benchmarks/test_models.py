@@ -52,8 +52,8 @@ def test_15_factors(timed, report):
 def pyoptex_design(levels, factors, runs, tries):
     """Its I criterion, with moments sampled from the levels: an estimate of our mean variance."""
     structure = pytest.importorskip("pyoptex.doe.fixed_structure")
+    from pyoptex._seed import set_seed
     from pyoptex.doe.fixed_structure.metric import Iopt
-    from pyoptex.utils import set_seed
     from pyoptex.utils.model import model2Y2X, partial_rsm_names
 
     set_seed(0)
@@ -66,11 +66,12 @@ def pyoptex_design(levels, factors, runs, tries):
     return np.rint((design.to_numpy() + 1) / 2 * (levels - 1)).astype(int)
 
 
-@pytest.mark.parametrize(("levels", "factors", "runs"), [(5, 5, 30), (5, 8, 60)])
-def test_beside_pyoptex(levels, factors, runs, timed, report):
+# Ten starts are pyoptex's default; at the larger size they take many minutes.
+@pytest.mark.parametrize(("levels", "factors", "runs", "starts"), [(5, 5, 30, 10), (5, 8, 60, 1)])
+def test_beside_pyoptex(levels, factors, runs, starts, timed, report):
     pyoptex_design(levels, 2, 8, 1)  # so that compiling is not counted
     designs = []
-    theirs = timed(lambda: designs.append(pyoptex_design(levels, factors, runs, 10)), 1)
+    theirs = timed(lambda: designs.append(pyoptex_design(levels, factors, runs, starts)), 1)
     target = wd.second_order(designs[0], levels=[range(levels)] * factors).mean_variance
     tries = (search([levels] * factors, runs, False, 2.0**power) for power in range(-8, 2))
     ours = next((seconds for seconds, variance in tries if variance <= target), np.inf)
