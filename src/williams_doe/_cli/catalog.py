@@ -171,8 +171,9 @@ def show(file: str | None, output: str | None, force: bool, as_json: bool, **siz
     entry = Catalog(file).get(**size)
     if entry is None:
         raise ValueError(
-            "The catalogue has no design of this size. `catalog list` shows what it has, and "
-            "`catalog build` adds to it."
+            "The catalogue has no design of this size. "
+            + "Give --runs, if it is not the default. " * (size["runs"] is None)
+            + "`catalog list` shows what it has, and `catalog build` adds to it."
         )
     emit_design(entry.design, entry.to_dict, output, force, as_json)
     origin = f"Found by {entry.method}, seed {entry.seed}, effort {entry.effort:g}"
