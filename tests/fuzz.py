@@ -1,4 +1,4 @@
-"""Feeds damaged files to every reader. Run `python tests/fuzz.py SECONDS` for a long session.
+"""Feeds damaged files to every reader. Run `python tests/fuzz.py SECONDS` for a long run.
 
 A reader may succeed or refuse with a ValueError of its own. Anything else is a fault.
 """

@@ -170,3 +170,24 @@ def test_progress_shows_at_a_terminal():
             screen += os.read(ours, 4096)
     os.close(ours)
     assert b"Improving generators" in screen
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"optimal": True}, "marked optimal"), ({"beta": [0, 0, 0, 0.1]}, "stored β values")],
+)
+def test_show_does_not_repeat_a_false_entry(cli, tmp_path, change, message):
+    catalog = wd.Catalog(tmp_path / "mine.sqlite")
+    catalog.build(11, 7)
+    catalog.export(path := tmp_path / "mine.json")
+    export = json.loads(path.read_text())
+    export["entries"][0] |= change
+    path.write_text(json.dumps(export))
+    assert message in cli("catalog show mine.json --levels 11 --factors 7", status=1).stderr
+
+
+def test_a_table_cannot_record_a_category(cli):
+    request = "design --levels 3,3,3 --nominal 3 --effort 0.05 -o"
+    assert "give --nominal x3" in cli(request, "design.csv").stderr
+    assert "give --nominal" not in cli(request, "design.json").stderr
+    assert "Nominal factors: x3" in cli("evaluate design.json").stderr

@@ -181,8 +181,10 @@ class Catalog:
                     if fault := contradiction(entry, []):
                         raise FormatError(fault)
                 except (FormatError, LimitError) as error:
+                    design = entry.design
                     raise type(error)(
-                        f"Nothing was merged. In {source.path}, {entry.design!r}: {error}"
+                        f"Nothing was merged. In {source.path}, the {design.family} design of "
+                        f"{design.runs} runs × {design.factors} factors: {error}"
                     ) from None
                 report_progress("Checking", done / len(entering))
             counts = Counter(store.offer(connection, entering))

@@ -169,7 +169,8 @@ def connect(path: str, write: bool = False) -> Iterator[sqlite3.Connection]:
             yield connection
     except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
         if any(word in str(error) for word in ("locked", "disk is", "I/O", "readonly", "open")):
-            raise OSError(f"Cannot use {path}: {error}.") from None
+            advice = " Check that the file and its folder can be written." * ("open" in str(error))
+            raise OSError(f"Cannot use {path}: {error}.{advice}") from None
         raise FormatError(f"{path} is damaged ({error}), and was left as it is.") from None
 
 

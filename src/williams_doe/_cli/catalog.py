@@ -1,6 +1,7 @@
 """williams-doe catalog"""
 
 import contextlib
+import math
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -11,7 +12,9 @@ import click
 
 from williams_doe._catalog.build import CatalogReport
 from williams_doe._catalog.catalog import Catalog
+from williams_doe._catalog.entry import CatalogEntry
 from williams_doe._catalog.export import EXPORT_FORMATS, SUMMARY_COLUMNS, write_entries
+from williams_doe._catalog.proofs import contradiction
 from williams_doe._cli import options
 from williams_doe._cli.output import (
     check_outputs,
@@ -22,9 +25,13 @@ from williams_doe._cli.output import (
     write_json,
 )
 from williams_doe._cli.summary import beta_lines, emit_design, title_line
+from williams_doe._core.errors import FormatError
 from williams_doe._core.extras import require
+from williams_doe._criteria.beta import prompt_pattern
+from williams_doe._criteria.coding import from_codes
 from williams_doe._files.writing import write_csv
 
+_CHECK_SECONDS = 1.0
 _source = click.argument("file", required=False)
 
 
@@ -55,13 +62,28 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
         ) from None
     with client:
         if not client.nthreads():
-            say("The scheduler has no workers yet. Waiting for them.")
+            say("The scheduler has no workers yet. The jobs will start when one joins.")
         yield client.get_executor(pure=False)
 
 
 def _level_lists(text: str) -> list[Any]:
     lists = [options.numbers(part) for part in text.split("/")]
     return lists if len(lists) > 1 else lists[0]
+
+
+def _checked(entry: CatalogEntry, file: str) -> list[str]:
+    """A user's file may have been edited. Refuse what is false, and name what was not checked."""
+    coded = from_codes(entry.design.matrix, entry.design.level_counts)
+    beta = prompt_pattern(coded, 4, None, _CHECK_SECONDS)
+    pairs = [(new, old) for new, old in zip(beta, entry.beta, strict=True) if new is not None]
+    fault = contradiction(entry, [])
+    if not all(math.isclose(*pair, rel_tol=1e-9) for pair in pairs):
+        fault = f"The stored β values are {entry.beta}, but the design has {tuple(beta)}."
+    if fault:
+        raise FormatError(
+            f"This entry of {file} is wrong. {fault} `catalog verify` checks the rest."
+        )
+    return ["The β values are as stored; `catalog verify` recomputes them."] * (None in beta)
 
 
 def _finish(report: CatalogReport, as_json: bool) -> int:
@@ -175,9 +197,11 @@ def show(file: str | None, output: str | None, force: bool, as_json: bool, **siz
             + "Give --runs, if it is not the default. " * (size["runs"] is None)
             + "`catalog list` shows what it has, and `catalog build` adds to it."
         )
+    unchecked = [] if file is None else _checked(entry, file)
     emit_design(entry.design, entry.to_dict, output, force, as_json)
     origin = f"Found by {entry.method}, seed {entry.seed}, effort {entry.effort:g}"
     say(title_line(entry.design), *beta_lines(entry.beta), f"{origin}, version {entry.version}.")
+    say(*unchecked)
 
 
 @command.command()
@@ -243,4 +267,5 @@ def verify(file: str | None, workers: int | None, as_json: bool) -> int:
     if as_json:
         write_json({"entries": len(catalog), "faults": faults})
     say(*faults, f"{len(catalog)} entries checked, {len(faults)} wrong.")
+    say("Proofs were compared with the known designs, and not run again.")
     return 1 if faults else 0

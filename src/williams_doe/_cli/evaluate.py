@@ -7,7 +7,7 @@ import click
 from williams_doe._cli import options
 from williams_doe._cli.measures import Request, measure
 from williams_doe._cli.output import check_outputs, print_table, progress_bars, say, write_json
-from williams_doe._cli.summary import BETA_MEANING, advice_lines, column_lines
+from williams_doe._cli.summary import BETA_MEANING, advice_lines, column_lines, nominal_lines
 from williams_doe._core.errors import LimitError
 from williams_doe._files.designs import DesignFile, read_designs
 
@@ -114,6 +114,7 @@ def command(
     for (name, design), result in zip(named, results, strict=True):
         lines = [
             *column_lines(design.names, design.left_out, design.notes),
+            *nominal_lines(design.nominal),
             str(result.verdict),
             *advice_lines(result.record["second_order"]["model_runs"], "design or sheet with "),
         ]

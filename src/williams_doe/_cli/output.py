@@ -55,7 +55,8 @@ def write_text(text: str, err: bool = False) -> None:
 
 
 def say(*lines: str) -> None:
-    write_text("\n".join(lines), err=True)
+    if lines:
+        write_text("\n".join(lines), err=True)
 
 
 def check_outputs(

@@ -5,7 +5,7 @@ from typing import Any
 
 from williams_doe._algebra.design import Design
 from williams_doe._algebra.sizes import levels_text
-from williams_doe._cli.output import data_stream, write_json
+from williams_doe._cli.output import data_stream, say, write_json
 from williams_doe._core.checks import listing
 from williams_doe._criteria.arrays import default_names
 from williams_doe._files.writing import mark_as_utf8, suffix_of, write_matrix
@@ -33,6 +33,11 @@ def beta_lines(beta: Sequence[float | None]) -> list[str]:
         for name, value in zip(BETA_NAMES, beta, strict=False)
     ]
     return ["   ".join(parts), BETA_MEANING]
+
+
+def nominal_lines(names: Sequence[str]) -> list[str]:
+    caveat = "β takes their labels as ordered, so go by the mean variance."
+    return [f"Nominal factors: {listing(names, 20)}. {caveat}"] if names else []
 
 
 def advice_lines(runs: int | None, how: str = "") -> list[str]:
@@ -82,3 +87,7 @@ def emit_design(
 ) -> None:
     names = default_names(design.factors)
     emit(design.matrix, names, lambda: design.to_dict() | record(), output, force, as_json)
+    nominal = [names[column] for column in design.nominal]
+    say(*nominal_lines(nominal))
+    if nominal and not (suffix_of(output or "") == ".json" or (as_json and output in (None, "-"))):
+        say(f"Only JSON records that. To read this table, give --nominal {','.join(nominal)}.")
