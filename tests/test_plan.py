@@ -196,3 +196,9 @@ def test_an_optimum_beyond_the_runs_is_warned_of():
         result = wd.fit(frame.assign(response=frame["heat"]))
     with pytest.warns(wd.DesignWarning, match="beyond the values of heat"):
         result.optimum()
+
+
+def test_a_first_run_in_ledger_style_is_not_taken_for_a_heading(tmp_path):
+    (path := tmp_path / "design.csv").write_text("A,B,C\n(1),(1),(1)\n1,1,-1\n1,-1,1\n-1,1,1\n")
+    with pytest.raises(wd.FormatError, match="line 2"):
+        wd.read_design(path)
