@@ -202,3 +202,13 @@ def test_a_first_run_in_ledger_style_is_not_taken_for_a_heading(tmp_path):
     (path := tmp_path / "design.csv").write_text("A,B,C\n(1),(1),(1)\n1,1,-1\n1,-1,1\n-1,1,1\n")
     with pytest.raises(wd.FormatError, match="line 2"):
         wd.read_design(path)
+
+
+def test_the_run_order_may_be_the_last_column():
+    table = {
+        "std_order": [3, 1, 4, 2, 6, 5],
+        "batch": [1, 2, 1, 2, 1, 2],
+        "heat": [1, 1, 2, 2, 3, 3],
+    }
+    table |= {"response": [3.1, 1.2, 4.4, 2.1, 5.3, 2.9], "run_order": [1, 2, 3, 4, 5, 6]}
+    assert wd.fit(table, model="linear").terms == ["intercept", "batch", "heat"]
