@@ -80,10 +80,14 @@ def quality_lines(fit: Fit) -> list[str]:
     if lack := fit.lack_of_fit:
         test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}"
         lines.append(f"Lack of fit: {test}, p = {lack.p_value:.3g}.")
-    if fit.outliers:
-        where = fit._results.row_word + "s" * (len(fit.outliers) > 1)
-        lines.append(f"Outlying, and worth a check: {where} {listing(fit.outliers, 12)}.")
-    return lines
+    return lines + outlier_lines(fit)
+
+
+def outlier_lines(fit: Fit) -> list[str]:
+    if not fit.outliers:
+        return []
+    where = fit._results.row_word + "s" * (len(fit.outliers) > 1)
+    return [f"Outlying, and worth a check: {where} {listing(fit.outliers, 12)}."]
 
 
 def shape_lines(fit: Fit) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,10 +80,17 @@ def measure(design: Design, workers: int | None) -> tuple[float, ...]:
     return tuple(pattern(from_codes(matrix, design.level_counts), 4, workers))
 
 
+def disagreement(entry: CatalogEntry, beta: Sequence[float | None]) -> str | None:
+    """Between the stored values and recomputed ones, of which None was not recomputed."""
+    pairs = zip(beta, entry.beta, strict=True)
+    if all(new is None or math.isclose(new, old, rel_tol=1e-9) for new, old in pairs):
+        return None
+    return f"The stored β values are {entry.beta}, but the design has {tuple(beta)}."
+
+
 def check_values(entry: CatalogEntry, workers: int | None) -> None:
-    beta = measure(entry.design, workers)
-    if not all(math.isclose(*pair, rel_tol=1e-9) for pair in zip(beta, entry.beta, strict=True)):
-        raise FormatError(f"The stored β values are {entry.beta}, but the design has {beta}.")
+    if fault := disagreement(entry, measure(entry.design, workers)):
+        raise FormatError(fault)
     if entry.design.family == FREE:
         for column, levels in zip(entry.design.matrix.T, entry.design.level_counts, strict=True):
             if np.ptp(np.bincount(column, minlength=levels)) > 1:

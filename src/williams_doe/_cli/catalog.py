@@ -1,7 +1,6 @@
 """williams-doe catalog"""
 
 import contextlib
-import math
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -12,7 +11,7 @@ import click
 
 from williams_doe._catalog.build import CatalogReport
 from williams_doe._catalog.catalog import Catalog
-from williams_doe._catalog.entry import CatalogEntry
+from williams_doe._catalog.entry import CatalogEntry, disagreement
 from williams_doe._catalog.export import EXPORT_FORMATS, SUMMARY_COLUMNS, write_entries
 from williams_doe._catalog.proofs import contradiction
 from williams_doe._cli import options
@@ -75,11 +74,7 @@ def _checked(entry: CatalogEntry, file: str) -> list[str]:
     """A user's file may have been edited. Refuse what is false, and name what was not checked."""
     coded = from_codes(entry.design.matrix, entry.design.level_counts)
     beta = prompt_pattern(coded, 4, None, _CHECK_SECONDS)
-    pairs = [(new, old) for new, old in zip(beta, entry.beta, strict=True) if new is not None]
-    fault = contradiction(entry, [])
-    if not all(math.isclose(*pair, rel_tol=1e-9) for pair in pairs):
-        fault = f"The stored β values are {entry.beta}, but the design has {tuple(beta)}."
-    if fault:
+    if fault := disagreement(entry, beta) or contradiction(entry, []):
         raise FormatError(
             f"This entry of {file} is wrong. {fault} `catalog verify` checks the rest."
         )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from williams_doe._criteria.arrays import Table, as_table
+from williams_doe._criteria.arrays import Table, as_table, default_names
 from williams_doe._criteria.axes import Axis, Categories, even_axis
 from williams_doe._criteria.coding import Coded, coded, distinct_values, is_even, stated_counts
 from williams_doe._criteria.decomposition import Decomposition, decompose
@@ -92,7 +92,7 @@ def points_at(axes: Sequence[Axis], settings: Floats, block_of: Integers | None 
 def even_points(design: Coded, nominal: Sequence[int] = ()) -> Points:
     """For levels that are counted from 0."""
     counts = design.levels.tolist()
-    names = design.names or [f"x{j + 1}" for j in range(design.factors)]
+    names = design.names or default_names(design.factors)
     axes = [even_axis(names[j], count, j in nominal) for j, count in enumerate(counts)]
     return Points(axes, design.codes, [a.values for a in axes], np.zeros(design.runs, np.int64))
 

@@ -77,7 +77,7 @@ def _conclusion(fits: Sequence[Fit], decision: Decision) -> list[str]:
             lines.append(
                 f"The model misses some of how {fit.response} varies: see the lack of fit."
             )
-        lines += [line for line in summary.quality_lines(fit) if line.startswith("Outlying")]
+        lines += summary.outlier_lines(fit)
     return lines + ["Confirm the setting with a new run before relying on it."] * bool(decision)
 
 
