@@ -1,4 +1,8 @@
-"""Declares the kernels: each .pyx file in src/williams_doe/_kernels becomes a module."""
+"""Declares the kernels: each .pyx file in williams_ext becomes a module.
+
+Its folders have no __init__.py on purpose. As namespace packages they join the installed ones, so
+Python started in a clone still finds the compiled kernels.
+"""
 
 import os
 import sys
@@ -7,8 +11,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-KERNELS = Path("src", "williams_doe", "_kernels")
-RUNTIME = "williams_doe._kernels._runtime"
+KERNELS = Path("williams_ext")
+RUNTIME = "williams_ext._runtime"
 CHECKED = os.environ.get("WILLIAMS_DOE_CHECKED") == "1"
 BUILD = Path("build", "cython-checked" if CHECKED else "cython")
 # Fused multiply-add changes rounding between instruction sets. It is allowed only where sums are
@@ -35,7 +39,7 @@ def extension(source: Path) -> Extension:
     if CHECKED:
         flags[:2] = ["-O1", "-g"]
     return Extension(
-        ".".join(source.with_suffix("").parts[1:]),
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=[(KERNELS / "common").as_posix()],
         depends=[header.as_posix() for header in sorted(KERNELS.glob("common/*.h"))],
@@ -49,7 +53,7 @@ setup(
         [*map(extension, sorted(KERNELS.glob("*/*.pyx"))), Extension(RUNTIME, [])],
         shared_utility_qualified_name=RUNTIME,
         build_dir=str(BUILD),
-        include_path=["src"],
+        include_path=["."],
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

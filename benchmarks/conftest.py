@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from williams_doe._core.cpu import ISA_NAMES, isa
-from williams_doe._kernels.common.cpu import widest_isa
+from williams_ext.common.cpu import widest_isa
 
 ROWS = []
 

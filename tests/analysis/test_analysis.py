@@ -11,7 +11,7 @@ from conftest import DATA
 
 import williams_doe as wd
 from williams_doe._analysis import box
-from williams_doe._kernels.models.subsets import extensions
+from williams_ext.models.subsets import extensions
 
 pandas = pytest.importorskip("pandas")
 CASES = DATA / "cases"

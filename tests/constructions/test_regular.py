@@ -13,9 +13,9 @@ from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.regular import exact as exact_module, improve as improve_module
 from williams_doe._constructions.regular.permuted import permuted
 from williams_doe._constructions.regular.scoring import Size, build_terms
-from williams_doe._kernels.regular.greedy import Greedy
-from williams_doe._kernels.regular.spread import Spreader
-from williams_doe._kernels.regular.tabu import Tabu
+from williams_ext.regular.greedy import Greedy
+from williams_ext.regular.spread import Spreader
+from williams_ext.regular.tabu import Tabu
 
 FAMILIES = ["williams", "linear"]
 

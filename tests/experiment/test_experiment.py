@@ -7,7 +7,7 @@ import pytest
 from conftest import DATA
 
 import williams_doe as wd
-from williams_doe._kernels.free.dealing import deal
+from williams_ext.free.dealing import deal
 
 pandas = pytest.importorskip("pandas")
 FACTORS = {"heat": (20, 80), "dose": (0.1, 100, "log"), "offset": (-0.3, 0.3)}

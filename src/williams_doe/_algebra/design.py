@@ -25,8 +25,8 @@ from williams_doe._core.checks import one_of, read_only, whole_numbers
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS, check_size
 from williams_doe._core.tables import notebook_html
-from williams_doe._kernels.arrays import Integers
-from williams_doe._kernels.regular.columns import design_matrix
+from williams_doe._core.types import Integers
+from williams_ext.regular.columns import design_matrix
 
 FORMAT_NAME = "williams-doe design"
 FORMAT_VERSIONS = (1, 2)  # 2 only for a design with no generators

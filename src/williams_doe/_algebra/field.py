@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from williams_doe._kernels.arrays import CInts, Integers
-from williams_doe._kernels.regular.columns import prime_tables
+from williams_doe._core.types import CInts, Integers
+from williams_ext.regular.columns import prime_tables
 
 
 def characteristic(number: int) -> int | None:

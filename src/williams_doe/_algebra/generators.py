@@ -8,7 +8,7 @@ from williams_doe._algebra.field import Field
 from williams_doe._algebra.williams import mirror_images, mirror_map
 from williams_doe._core.checks import whole_numbers
 from williams_doe._core.limits import MAX_FACTORS, check_size
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 
 def column_vectors(generators: Integers) -> Integers:

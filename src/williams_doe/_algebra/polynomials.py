@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
-from williams_doe._kernels.arrays import Floats
+from williams_doe._core.types import Floats
 
 MAX_DEGREE = 1023
 MAX_VALUES = 5 * 2**20

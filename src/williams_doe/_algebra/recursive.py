@@ -12,7 +12,7 @@ from williams_doe._algebra.field import Field, galois_field, to_codes
 from williams_doe._algebra.generators import check_generators, column_vectors
 from williams_doe._algebra.sizes import check_levels
 from williams_doe._core.errors import LimitError
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 CLASSES = ("simple", "ordinary", "recursive")
 MAX_COLUMNS = 512

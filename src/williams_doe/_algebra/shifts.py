@@ -15,7 +15,7 @@ from williams_doe._algebra.sizes import SHIFTED_FAMILIES
 from williams_doe._algebra.williams import level_map
 from williams_doe._core.checks import one_of
 from williams_doe._core.errors import LimitError
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 MAX_SHIFTS = 1_000_000
 MAX_SHIFT_CELLS = 25_000_000

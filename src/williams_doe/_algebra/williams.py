@@ -7,7 +7,7 @@ import numpy as np
 from williams_doe._algebra.field import Field
 from williams_doe._algebra.sizes import check_levels
 from williams_doe._core.checks import whole_number, whole_numbers
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 
 def _checked(values: Any, levels: int) -> tuple[Integers, int]:

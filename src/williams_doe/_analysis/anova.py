@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from williams_doe._core.types import Floats
 from williams_doe._criteria.points import Points
-from williams_doe._kernels.arrays import Floats
 
 SOURCES = ("block", "linear", "products", "squares", "curvature")  # in the order of entry
 _OUTLIER_ALPHA = 0.05  # for all the runs together

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from williams_doe._kernels.arrays import Floats
+from williams_doe._core.types import Floats
 
 _MOST_FACES = 2_000_000  # 13 factors, if all of them curve downwards
 _STARTS, _SWEEPS = 2000, 200

@@ -7,9 +7,9 @@ import numpy as np
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import warn
 from williams_doe._core.limits import MAX_BYTES
+from williams_doe._core.types import Floats
 from williams_doe._criteria.model import MAX_TERMS, Model, full_model_count, named_terms
 from williams_doe._criteria.points import Points
-from williams_doe._kernels.arrays import Floats
 
 _MOST_INFLATION = 100  # of a term's variance, over that in an orthogonal design
 _STRONG_CORRELATION = 0.5

@@ -9,8 +9,8 @@ from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.optimum import Region, best_point, check_goal
 from williams_doe._core.checks import listing, positive_number
 from williams_doe._core.errors import warn
+from williams_doe._core.types import Floats
 from williams_doe._criteria.axes import Axis
-from williams_doe._kernels.arrays import Floats
 
 _POPULATION, _GENERATIONS, _RESTARTS = 15, 300, 3
 

@@ -17,13 +17,13 @@ from williams_doe._core.checks import listing
 from williams_doe._core.errors import warn
 from williams_doe._core.limits import check_memory
 from williams_doe._core.tables import json_ready, shown
+from williams_doe._core.types import Floats
 from williams_doe._core.wording import argument, keyword
 from williams_doe._criteria.decomposition import Decomposition
 from williams_doe._criteria.model import MODELS, Model, Term, check_term_count, named_terms
 from williams_doe._criteria.points import Points
 from williams_doe._experiment.results import Results
 from williams_doe._files.columns import is_table, named_columns
-from williams_doe._kernels.arrays import Floats
 
 _UNVISITED = 1.05  # how much a point may widen the range that the runs cover
 _PLAIN_KEYS = (

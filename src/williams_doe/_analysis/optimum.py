@@ -11,7 +11,7 @@ from williams_doe._analysis.box import box_maximum
 from williams_doe._analysis.surface import Surface
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError, warn
-from williams_doe._kernels.arrays import Floats
+from williams_doe._core.types import Floats
 
 _MOST_SEPARATE = 5000  # mixes of text levels that each need a search of their own
 _RIDGE = 0.05  # the least curvature over the greatest, with every range scaled alike

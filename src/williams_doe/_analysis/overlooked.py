@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from williams_doe._kernels.arrays import CInts, Floats
+from williams_doe._core.types import CInts, Floats
 
 GROUP_ALPHA = 0.001
 _STAY_ALPHA = 0.02

@@ -18,10 +18,10 @@ from williams_doe._core.checks import listing
 from williams_doe._core.errors import warn
 from williams_doe._core.limits import check_memory
 from williams_doe._core.parallel import Runner
+from williams_doe._core.types import Floats
 from williams_doe._criteria.model import MODELS, Model, Term, block_contrasts, named_terms
 from williams_doe._criteria.points import Points
-from williams_doe._kernels.arrays import Floats
-from williams_doe._kernels.models.subsets import extensions
+from williams_ext.models.subsets import extensions
 
 ALPHA = 0.02
 _LATER_COLUMN_ALPHA = 0.15  # for each column of a nominal term after its first

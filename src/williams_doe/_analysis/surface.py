@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._core.errors import LimitError
+from williams_doe._core.types import Floats
 from williams_doe._criteria.model import Model
-from williams_doe._kernels.arrays import Floats
 
 MOST_COMBINATIONS = 100_000  # of the levels of the text factors
 

@@ -11,8 +11,8 @@ from williams_doe._algebra.design import Design
 from williams_doe._core.checks import positive_number, seed_value
 from williams_doe._core.errors import LimitError
 from williams_doe._core.parallel import worker_count
+from williams_doe._core.types import Floats
 from williams_doe._core.wording import argument
-from williams_doe._kernels.arrays import Floats
 
 MAX_EFFORT = 1000
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from williams_doe._core.types import Integers
 from williams_doe._core.wording import argument
-from williams_doe._kernels.arrays import Integers
 
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:

@@ -3,7 +3,7 @@
 import os
 
 from williams_doe._core.checks import one_of
-from williams_doe._kernels.common.cpu import widest_isa
+from williams_ext.common.cpu import widest_isa
 
 ISA_NAMES = ("portable", "avx2", "avx512")
 AVX2, AVX512 = 1, 2

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from williams_doe._kernels.arrays import Floats, Integers
+from williams_doe._core.types import Floats, Integers
 
 _DECIMAL = decimal.Context(prec=20)
 

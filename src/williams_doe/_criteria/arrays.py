@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from williams_doe._core.errors import warn
 from williams_doe._core.limits import check_size
-from williams_doe._kernels.arrays import Floats
+from williams_doe._core.types import Floats
 
 _SHAPE = "A design has one row for each run and one column for each factor"
 

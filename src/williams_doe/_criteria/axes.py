@@ -7,8 +7,8 @@ import numpy as np
 
 from williams_doe._algebra.polynomials import orthonormal_polynomials
 from williams_doe._core.checks import listing
+from williams_doe._core.types import Floats
 from williams_doe._criteria.spacing import NEAR_GRID, ON_GRID, design_levels, off_grid, rounding_of
-from williams_doe._kernels.arrays import Floats
 
 _MOST_ROUNDING = 0.01  # in coded units; values that are coarser than this were meant as written
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from williams_doe._core.checks import listing, whole_number
 from williams_doe._core.errors import LimitError, warn
 from williams_doe._core.limits import MAX_RUNS, check_size
+from williams_doe._core.types import CInts
 from williams_doe._core.wording import Wording, argument, keyword
 from williams_doe._criteria.arrays import Table, as_table, default_names
-from williams_doe._kernels.arrays import CInts
-from williams_doe._kernels.measures.coding import float_codes, integer_codes
+from williams_ext.measures.coding import float_codes, integer_codes
 
 _OFF_GRID = 0.015  # of a step: lets 0, 0.33, 0.67, 1 pass as equally spaced
 _NAME_VALUES = Wording(

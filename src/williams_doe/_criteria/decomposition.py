@@ -9,7 +9,7 @@ import numpy as np
 from williams_doe._core import costs
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import interruptibly
-from williams_doe._kernels.arrays import Floats
+from williams_doe._core.types import Floats
 
 _BLOCK_CELLS = 2**22
 _RANK_TOLERANCE = 1e-10

@@ -9,11 +9,11 @@ from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner, chunk_count
+from williams_doe._core.types import Floats
 from williams_doe._criteria.arrays import as_table, unit_columns
 from williams_doe._criteria.coding import ranked
-from williams_doe._kernels.arrays import Floats
-from williams_doe._kernels.measures.closest import ClosestPair
-from williams_doe._kernels.measures.products import log_reciprocal_products
+from williams_ext.measures.closest import ClosestPair
+from williams_ext.measures.products import log_reciprocal_products
 
 
 def pair_seconds(runs: int, factors: int) -> float:

@@ -7,10 +7,10 @@ import numpy as np
 from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner, chunk_count
+from williams_doe._core.types import CInts, Floats
 from williams_doe._criteria.coding import Coded
-from williams_doe._kernels.arrays import CInts, Floats
-from williams_doe._kernels.measures.gram_sums import GramSums
-from williams_doe._kernels.measures.term_sums import PADDING, low_order_patterns
+from williams_ext.measures.gram_sums import GramSums
+from williams_ext.measures.term_sums import PADDING, low_order_patterns
 
 LOW_ORDER = 4
 SMALL_SECONDS = 0.02  # a design that costs less is not worth cutting into parts

@@ -8,8 +8,8 @@ import numpy as np
 
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError
+from williams_doe._core.types import Floats, Integers
 from williams_doe._criteria.axes import Axis
-from williams_doe._kernels.arrays import Floats, Integers
 
 MAX_TERMS = 2600  # the second-order model of 70 factors
 MODELS = ("full", "pure-quadratic", "linear")  # from the largest

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from williams_doe._core.types import CInts, Floats, Integers
 from williams_doe._core.wording import Wording, argument
 from williams_doe._criteria.arrays import Table, as_table, default_names
 from williams_doe._criteria.axes import Axis, Categories, even_axis
@@ -13,7 +14,6 @@ from williams_doe._criteria.coding import Coded, coded, distinct_values, is_even
 from williams_doe._criteria.decomposition import Decomposition, decompose
 from williams_doe._criteria.model import Model, block_contrasts
 from williams_doe._criteria.spacing import guess_scale
-from williams_doe._kernels.arrays import CInts, Floats, Integers
 
 _SMALL = 0.2  # a singular value, over √runs, that rounding could account for at the very most
 

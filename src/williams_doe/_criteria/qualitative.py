@@ -14,13 +14,13 @@ from williams_doe._core.cpu import isa
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner, chunk_count
+from williams_doe._core.types import CInts, Integers
 from williams_doe._core.wording import argument
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.beta import check_order
 from williams_doe._criteria.coding import Coded, ranked, usual_coding
-from williams_doe._kernels.arrays import CInts, Integers
-from williams_doe._kernels.common.memory import aligned_zeros
-from williams_doe._kernels.measures.counting import (
+from williams_ext.common.memory import aligned_zeros
+from williams_ext.measures.counting import (
     coincidence_counts,
     coincidence_keys,
     is_balanced,

@@ -9,10 +9,10 @@ import numpy as np
 from williams_doe._core import costs
 from williams_doe._core.checks import read_only
 from williams_doe._core.limits import check_memory, check_work
+from williams_doe._core.types import Floats
 from williams_doe._criteria.decomposition import run_blocks
 from williams_doe._criteria.model import Model, check_term_count, terms_of, third_order_terms
 from williams_doe._criteria.points import Points, design_points
-from williams_doe._kernels.arrays import Floats
 
 #: A mean variance this many times the ideal leaves a model estimable in name only.
 IN_NAME_ONLY = 10

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from williams_doe._kernels.arrays import Floats
+from williams_doe._core.types import Floats
 
 NEAR_GRID = 0.2  # of a step: 1, 2, 5, 10, 20 is a log series
 ON_GRID = 1e-4  # of a step: no more than the rounding in a run sheet

@@ -10,6 +10,7 @@ from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import about, warn
 from williams_doe._core.limits import MAX_CELLS, MAX_FACTORS, MAX_RUNS, check_memory
 from williams_doe._core.parallel import Runner, report_progress, worker_count
+from williams_doe._core.types import CInts, Floats
 from williams_doe._criteria.beta import check_order, pattern
 from williams_doe._criteria.coding import coded, even_codes, is_even, stated_counts
 from williams_doe._criteria.low_orders import (
@@ -18,7 +19,6 @@ from williams_doe._criteria.low_orders import (
     small_patterns,
     small_seconds,
 )
-from williams_doe._kernels.arrays import CInts, Floats
 
 _LABEL = "β patterns"
 

@@ -14,11 +14,11 @@ import numpy as np
 from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner, chunk_count
+from williams_doe._core.types import CInts, Floats, Integers
 from williams_doe._criteria.distances import least_square_distance
-from williams_doe._kernels.arrays import CInts, Floats, Integers
-from williams_doe._kernels.measures.near_pairs import ClosestProjection, NearSums
-from williams_doe._kernels.measures.projections import Projections, subset_at
-from williams_doe._kernels.measures.screening import Screening
+from williams_ext.measures.near_pairs import ClosestProjection, NearSums
+from williams_ext.measures.projections import Projections, subset_at
+from williams_ext.measures.screening import Screening
 
 Worst = tuple[float, tuple[int, ...]]  # Mm_s, and its columns
 

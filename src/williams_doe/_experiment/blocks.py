@@ -11,12 +11,12 @@ from williams_doe._core import costs
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.parallel import Runner
+from williams_doe._core.types import Floats, Integers
 from williams_doe._criteria.coding import Coded
 from williams_doe._criteria.model import Model, Term, term_name
 from williams_doe._criteria.points import Points
 from williams_doe._criteria.symmetry import mirror_order
-from williams_doe._kernels.arrays import Floats, Integers
-from williams_doe._kernels.free.dealing import deal
+from williams_ext.free.dealing import deal
 
 _BUDGET = 2e8  # multiplications spent on comparing spare columns
 _MOST_CANDIDATES = 200

@@ -16,6 +16,7 @@ from williams_doe._constructions.regular.spare import spare_columns
 from williams_doe._core.checks import listing, whole_number
 from williams_doe._core.errors import LimitError, warn
 from williams_doe._core.limits import MAX_CELLS, check_size
+from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import argument
 from williams_doe._criteria.axes import Axis
 from williams_doe._criteria.coding import Coded, is_even
@@ -30,7 +31,6 @@ from williams_doe._files.grid import heading_key
 from williams_doe._files.names import SHEET_MARK
 from williams_doe._files.numerals import split_unit
 from williams_doe._files.plan import MOST_RUNS_KEPT, Plan
-from williams_doe._kernels.arrays import Floats, Integers
 
 DEFAULT_LEVELS = 5
 

@@ -8,6 +8,7 @@ import numpy as np
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import warn
 from williams_doe._core.tables import shown
+from williams_doe._core.types import Floats
 from williams_doe._core.wording import Wording, keyword
 from williams_doe._criteria.axes import Categories
 from williams_doe._criteria.points import Points
@@ -20,7 +21,6 @@ from williams_doe._files.inference import Reading, Stated, left_out, read_plan
 from williams_doe._files.layout import Expected, ReadOptions, read_grid
 from williams_doe._files.names import BLOCKS, is_own_sheet
 from williams_doe._files.source import open_source
-from williams_doe._kernels.arrays import Floats
 
 _ROUGHLY = 0.04  # of a step; more than rounding to two digits explains
 

@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from williams_doe._core.checks import seed_value
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 
 def run_order(block_of: Integers, seed: int | None) -> Integers:

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from williams_doe._core.checks import listing, one_of
 from williams_doe._core.errors import LimitError
+from williams_doe._core.types import CInts, Floats
 from williams_doe._core.wording import keyword
 from williams_doe._files.numerals import is_missing, parse_number, split_unit, undecorated
 from williams_doe._files.source import Source
 from williams_doe._files.writing import number_text
-from williams_doe._kernels.arrays import CInts, Floats
 
 MAX_WORDS = 2**21
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that has no stored value

@@ -8,6 +8,7 @@ import numpy as np
 
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import FormatError, warn
+from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import Wording, argument, keyword
 from williams_doe._criteria.points import Points, points_at
 from williams_doe._criteria.spacing import guess_scale, planned_levels
@@ -17,7 +18,6 @@ from williams_doe._files.numerals import split_unit
 from williams_doe._files.plan import SUFFIX, Plan, PlannedFactor, match_plan, parse_plan
 from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
 from williams_doe._files.source import open_source
-from williams_doe._kernels.arrays import Floats, Integers
 
 _KNOWN_ORDERS = (
     "very low,low,medium,high,very high", "low,mid,high", "low,med,high", "low,middle,high",

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from williams_doe._core.types import Integers
 from williams_doe._files.rows import WHITESPACE, text_rows
 from williams_doe._files.source import Source
-from williams_doe._kernels.arrays import Integers
 
 _START = re.compile(
     r"\s*(?:#.*\s+)*[0-9]+[ \t]+[0-9]+[ \t]+-?[0-9]+[ \t]*[\r\n]\s*-?[0-9]+[ \t]*[\r\n]"

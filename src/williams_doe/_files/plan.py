@@ -11,9 +11,9 @@ from williams_doe._algebra.design import parse_json
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import FormatError
 from williams_doe._core.tables import shown
+from williams_doe._core.types import Floats
 from williams_doe._criteria.axes import Axis, Categories
 from williams_doe._files.grid import Grid
-from williams_doe._kernels.arrays import Floats
 
 FORMAT_NAME = "williams-doe plan"
 FORMAT_VERSION = 1

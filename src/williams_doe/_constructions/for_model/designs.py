@@ -12,11 +12,11 @@ from williams_doe._constructions.free.known import has_known_design, known_desig
 from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_FACTORS, MAX_FREE_RUNS, MAX_SEARCHED_TERMS
+from williams_doe._core.types import Integers
 from williams_doe._criteria.axes import Axis
 from williams_doe._criteria.model import MODELS, Model, block_contrasts, full_model_count, terms_of
 from williams_doe._criteria.points import Points
 from williams_doe._criteria.second_order import SecondOrder
-from williams_doe._kernels.arrays import Integers
 
 _SPARE_RUNS = 4  # degrees of freedom for error, where the size is ours to choose
 _CLEARLY_LOWER = 1 - 1e-7

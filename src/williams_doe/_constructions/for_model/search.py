@@ -11,9 +11,9 @@ from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner
+from williams_doe._core.types import CInts, Floats, Integers
 from williams_doe._criteria.model import Model, block_contrasts
-from williams_doe._kernels.arrays import CInts, Floats, Integers
-from williams_doe._kernels.models.variance import Exchanger
+from williams_ext.models.variance import Exchanger
 
 _SECONDS_A_CELL, _LEAST_SECONDS, _MOST_SECONDS = 0.008, 0.1, 6.0
 _CHAINS, _MOST_CHAINS = 2, 32

@@ -12,9 +12,9 @@ from williams_doe._constructions.effort import ramp
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._core import costs
 from williams_doe._core.cpu import isa
-from williams_doe._kernels.arrays import CInts, Floats, Integers
-from williams_doe._kernels.free.arrangement import Arrangement
-from williams_doe._kernels.free.closing import Closer
+from williams_doe._core.types import CInts, Floats, Integers
+from williams_ext.free.arrangement import Arrangement
+from williams_ext.free.closing import Closer
 
 # Weights of β₂ against β₄. They are light, since closing mends β₂ more cheaply than annealing can.
 _FIRST_WEIGHT, _LAST_WEIGHT, _CLOSING_WEIGHT = 4.0, 20.0, 5.0

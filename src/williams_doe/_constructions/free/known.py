@@ -14,7 +14,7 @@ from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.regular.textbook import textbook
 from williams_doe._constructions.relabelling.relabel import permute_levels
 from williams_doe._core.limits import MAX_LEVELS
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 _SPARE_COLUMNS = 32  # of a Hadamard matrix, beyond those wanted, to choose among
 _MOST_RELABELLED_CELLS = 2000

@@ -11,9 +11,9 @@ from williams_doe._constructions.free.known import known_designs, orthogonal_arr
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.shipped import shipped_designs
 from williams_doe._core.parallel import Runner
+from williams_doe._core.types import Integers
 from williams_doe._criteria.beta import compare_patterns, pattern
 from williams_doe._criteria.coding import from_codes
-from williams_doe._kernels.arrays import Integers
 
 _BASE_SECONDS, _SECONDS_A_CELL, _MOST_SECONDS = 0.15, 0.0035, 4.0
 _CHAINS, _MOST_CHAINS = 4, 32

@@ -9,7 +9,7 @@ import numpy as np
 
 from williams_doe._algebra.polynomials import integer_polynomials
 from williams_doe._algebra.sizes import levels_text
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 _MOST_LISTED = 5000  # ways to choose the levels that get one run more
 

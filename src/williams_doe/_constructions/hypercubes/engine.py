@@ -13,8 +13,8 @@ from williams_doe._constructions.hypercubes.of_size import orthogonal_lhd
 from williams_doe._core.checks import one_of, whole_number
 from williams_doe._core.errors import warn
 from williams_doe._core.limits import MAX_FREE_FACTORS, MAX_FREE_RUNS, check_size
+from williams_doe._core.types import Floats
 from williams_doe._criteria.coding import from_codes
-from williams_doe._kernels.arrays import Floats
 
 # SciPy 1.15 renamed the argument.
 _RNG = "rng" if "rng" in inspect.signature(qmc.QMCEngine.__init__).parameters else "seed"

@@ -17,13 +17,13 @@ from williams_doe._core.checks import seed_value
 from williams_doe._core.errors import warn
 from williams_doe._core.parallel import Runner, worker_count
 from williams_doe._core.repeatable import Stream
+from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import Wording, argument
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import Coded, ranked
 from williams_doe._criteria.distances import max_correlation
 from williams_doe._criteria.symmetry import mirror_order
-from williams_doe._kernels.arrays import Floats, Integers
-from williams_doe._kernels.measures.counting import is_balanced
+from williams_ext.measures.counting import is_balanced
 
 _SPARE_CELLS = 2**22
 _SWEEPS = 12

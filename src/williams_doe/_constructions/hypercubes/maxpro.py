@@ -12,10 +12,10 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner
 from williams_doe._core.repeatable import Stream
+from williams_doe._core.types import Floats, Integers
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.coding import ranked
-from williams_doe._kernels.arrays import Floats, Integers
-from williams_doe._kernels.rearranging.maxpro import anneal_hypercube
+from williams_ext.rearranging.maxpro import anneal_hypercube
 
 MAX_RUNS, MAX_FACTORS = 5000, 200
 _CHAINS = 2

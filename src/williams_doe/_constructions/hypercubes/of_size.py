@@ -13,9 +13,9 @@ from williams_doe._constructions.hypercubes.latin import build_hypercube, warn_o
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS
+from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import argument
 from williams_doe._criteria.distances import max_correlation
-from williams_doe._kernels.arrays import Floats, Integers
 
 
 def hypercube_of_size(

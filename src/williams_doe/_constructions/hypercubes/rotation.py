@@ -8,7 +8,7 @@ import numpy as np
 from williams_doe._constructions.rescoring import CLEARLY_LOWER, Rescorer, scoring_seconds
 from williams_doe._core import costs
 from williams_doe._core.repeatable import Stream
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 _BUDGET_SECONDS = 0.6
 _GROUPING_TRIES = 20

@@ -13,11 +13,11 @@ from williams_doe._core.errors import LimitError, warn
 from williams_doe._core.limits import MAX_BYTES, check_memory, duration_text
 from williams_doe._core.parallel import Runner
 from williams_doe._core.repeatable import Stream
+from williams_doe._core.types import CInts
 from williams_doe._core.wording import Wording
-from williams_doe._kernels.arrays import CInts
-from williams_doe._kernels.regular.branch import Branch
-from williams_doe._kernels.regular.normal_form import normal_forms
-from williams_doe._kernels.regular.terms import Terms
+from williams_ext.regular.branch import Branch
+from williams_ext.regular.normal_form import normal_forms
+from williams_ext.regular.terms import Terms
 
 WARN_SECONDS = 120
 REFUSE_SECONDS = 4 * 3600

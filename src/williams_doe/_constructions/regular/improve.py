@@ -10,9 +10,9 @@ from williams_doe._constructions.regular.sequential import check_greedy, greedy_
 from williams_doe._core import costs
 from williams_doe._core.limits import MAX_BYTES
 from williams_doe._core.parallel import Runner
-from williams_doe._kernels.arrays import CInts
-from williams_doe._kernels.regular.tabu import Tabu
-from williams_doe._kernels.regular.terms import Terms
+from williams_doe._core.types import CInts
+from williams_ext.regular.tabu import Tabu
+from williams_ext.regular.terms import Terms
 
 BUDGET_SECONDS = 2.0
 _MAX_CHAIN_BYTES = 2**27

@@ -18,12 +18,12 @@ from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import Runner
 from williams_doe._core.repeatable import power, sines
+from williams_doe._core.types import CInts, Floats, Integers
 from williams_doe._criteria.beta import pattern
 from williams_doe._criteria.coding import from_codes
-from williams_doe._kernels.arrays import CInts, Floats, Integers
-from williams_doe._kernels.regular.anneal import anneal
-from williams_doe._kernels.regular.forms import Forms
-from williams_doe._kernels.regular.space import Space
+from williams_ext.regular.anneal import anneal
+from williams_ext.regular.forms import Forms
+from williams_ext.regular.space import Space
 
 BUDGET_SECONDS = 3.0
 _LISTED_HALF = 4  # up to nine levels, a column has at most 192 maps, and all are tried

@@ -13,9 +13,9 @@ from williams_doe._constructions.rescoring import CLEARLY_LOWER, Rescorer, scori
 from williams_doe._core import costs
 from williams_doe._core.parallel import Runner
 from williams_doe._core.repeatable import Stream
-from williams_doe._kernels.arrays import CInts, Integers
-from williams_doe._kernels.regular.tabu import Tabu
-from williams_doe._kernels.regular.terms import Terms
+from williams_doe._core.types import CInts, Integers
+from williams_ext.regular.tabu import Tabu
+from williams_ext.regular.terms import Terms
 
 _BUDGET_SECONDS = 0.6
 _MOVES_A_COLUMN = 24  # tried in one sweep, so that a wide plateau does not starve later columns

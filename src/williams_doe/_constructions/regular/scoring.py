@@ -11,10 +11,10 @@ from williams_doe._algebra.williams import centred_map, mirror_shifts
 from williams_doe._core.costs import Generators
 from williams_doe._core.cpu import AVX512, isa
 from williams_doe._core.parallel import Runner
-from williams_doe._kernels.arrays import CInts, Integers
-from williams_doe._kernels.regular.space import Space
-from williams_doe._kernels.regular.spread import Spreader
-from williams_doe._kernels.regular.terms import Terms
+from williams_doe._core.types import CInts, Integers
+from williams_ext.regular.space import Space
+from williams_ext.regular.spread import Spreader
+from williams_ext.regular.terms import Terms
 
 
 @dataclass(frozen=True)

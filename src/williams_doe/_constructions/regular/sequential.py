@@ -11,8 +11,8 @@ from williams_doe._core import costs
 from williams_doe._core.cpu import AVX2
 from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import Runner, report_progress
-from williams_doe._kernels.regular.greedy import Greedy
-from williams_doe._kernels.regular.terms import Terms
+from williams_ext.regular.greedy import Greedy
+from williams_ext.regular.terms import Terms
 
 _BRIEF_LEVELS = 19
 _NEVER_STOP = np.zeros(1, np.intc)

@@ -8,7 +8,7 @@ from williams_doe._algebra.design import Design, recipe
 from williams_doe._algebra.field import galois_field, to_digits
 from williams_doe._algebra.generators import column_vectors
 from williams_doe._algebra.williams import mirror_map, mirror_shifts
-from williams_doe._kernels.arrays import Integers
+from williams_doe._core.types import Integers
 
 
 def spare_columns(design: Design, mirrored: bool) -> Iterator[Integers]:

@@ -20,12 +20,12 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_LEVELS, check_work
 from williams_doe._core.parallel import Runner
+from williams_doe._core.types import CInts
 from williams_doe._core.wording import argument
 from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.beta import compare_patterns, pattern
 from williams_doe._criteria.coding import Coded, coded
-from williams_doe._kernels.arrays import CInts
-from williams_doe._kernels.rearranging.relabel import Relabeller
+from williams_ext.rearranging.relabel import Relabeller
 
 _CHAINS = 8
 _OPERATIONS = 2e9  # for the local search, and again for the complete one

@@ -1,1 +1,0 @@
-"""Compiled kernels. They trust their input: only the layers above may call them."""

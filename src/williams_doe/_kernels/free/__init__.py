@@ -1,1 +1,0 @@
-"""The search for level-balanced designs with no generators, and their blocks."""

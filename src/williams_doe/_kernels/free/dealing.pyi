@@ -1,3 +1,0 @@
-from williams_doe._kernels.arrays import CInts, Floats
-
-def deal(gram: Floats, start: CInts, steps: int, hot: float, seed: int, stop: CInts) -> CInts: ...

@@ -1,1 +1,0 @@
-"""Criteria of a given design."""

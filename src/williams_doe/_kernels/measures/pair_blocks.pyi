@@ -1,6 +1,0 @@
-from williams_doe._kernels.arrays import CInts, Floats
-
-class PairBlocks:
-    def __init__(
-        self, points: Floats, mirrored: bool, block: int, isa: int, stop: CInts
-    ) -> None: ...

@@ -1,3 +1,0 @@
-from williams_doe._kernels.arrays import CInts, Floats
-
-def log_reciprocal_products(points: Floats, first: int, step: int, stop: CInts) -> float: ...

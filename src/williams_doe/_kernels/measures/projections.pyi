@@ -1,9 +1,0 @@
-from williams_doe._kernels.arrays import CInts, Floats, Integers
-from williams_doe._kernels.measures.pair_blocks import PairBlocks
-
-def subset_at(rank: int, columns: int, size: int) -> tuple[int, ...]: ...
-
-class Projections(PairBlocks):
-    def part(
-        self, sizes: CInts, ranks: Integers, scales: Floats, part: int, parts: int
-    ) -> Floats: ...

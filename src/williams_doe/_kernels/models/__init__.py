@@ -1,1 +1,0 @@
-"""Designs for a model, and the selection of terms."""

@@ -1,1 +1,0 @@
-"""Searches that reorder the levels or cells of a given design."""

@@ -1,1 +1,0 @@
-"""Searches over generators and level maps."""

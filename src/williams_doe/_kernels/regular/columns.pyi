@@ -1,6 +1,0 @@
-from williams_doe._kernels.arrays import CInts, Integers
-
-def design_matrix(
-    add: CInts, multiply: CInts, generators: Integers, shifts: Integers, maps: Integers
-) -> Integers: ...
-def prime_tables(prime: int) -> tuple[CInts, CInts]: ...

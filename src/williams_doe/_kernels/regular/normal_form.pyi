@@ -1,9 +1,0 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from williams_doe._kernels.arrays import CInts
-from williams_doe._kernels.regular.space import Space
-
-def normal_forms(
-    space: Space, points: CInts, shares: NDArray[np.float32], stop: CInts
-) -> CInts: ...

@@ -1,4 +1,0 @@
-from williams_doe._kernels.regular.terms import Terms
-
-class Plane:
-    def __init__(self, terms: Terms, factors: int) -> None: ...

@@ -1,6 +1,0 @@
-from williams_doe._kernels.arrays import CInts
-from williams_doe._kernels.regular.terms import Terms
-
-class Spreader:
-    def __init__(self, terms: Terms, stop: CInts) -> None: ...
-    def exact_cost(self, points: CInts) -> int: ...

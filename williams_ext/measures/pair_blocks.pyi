@@ -1,0 +1,6 @@
+from williams_doe._core.types import CInts, Floats
+
+class PairBlocks:
+    def __init__(
+        self, points: Floats, mirrored: bool, block: int, isa: int, stop: CInts
+    ) -> None: ...

@@ -1,0 +1,6 @@
+from williams_doe._core.types import CInts, Integers
+
+def design_matrix(
+    add: CInts, multiply: CInts, generators: Integers, shifts: Integers, maps: Integers
+) -> Integers: ...
+def prime_tables(prime: int) -> tuple[CInts, CInts]: ...

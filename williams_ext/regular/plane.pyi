@@ -1,0 +1,4 @@
+from williams_ext.regular.terms import Terms
+
+class Plane:
+    def __init__(self, terms: Terms, factors: int) -> None: ...

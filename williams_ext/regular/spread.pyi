@@ -1,0 +1,6 @@
+from williams_doe._core.types import CInts
+from williams_ext.regular.terms import Terms
+
+class Spreader:
+    def __init__(self, terms: Terms, stop: CInts) -> None: ...
+    def exact_cost(self, points: CInts) -> int: ...
