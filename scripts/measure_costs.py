@@ -16,7 +16,8 @@ import numpy as np
 import williams_doe as wd
 from williams_doe._core import costs
 from williams_doe._core.parallel import Runner
-from williams_doe._criteria.decomposition import decompose, decomposition_seconds
+from williams_doe._files.door import as_runs
+from williams_doe._models.decomposition import decompose_matrix, decomposition_seconds
 
 Job = Callable[[], object]
 RANDOM = np.random.default_rng(0)
@@ -105,9 +106,8 @@ def rotation_ratio(levels: int, factors: int) -> float:
 def selection_ratio(factors: int) -> float:
     """One step of the search, from forty models of the greatest size."""
     from williams_doe._analysis.selection import _Search
-    from williams_doe._criteria.points import design_points
 
-    search = _Search(design_points(array(125, factors)), RANDOM.random(125), True)
+    search = _Search(as_runs(array(125, factors)), RANDOM.random(125), True)
     models = (RANDOM.random((40, len(search.terms))) < 0.5 * search.most / len(search.terms)) * 1
     with Runner(1, 0.0) as runner:
         taken = seconds_of(lambda: list(search._extended(models.astype(np.uint8), 40, runner)))
@@ -116,7 +116,7 @@ def selection_ratio(factors: int) -> float:
 
 def matrix_ratio(runs: int, terms: int) -> float:
     matrix = RANDOM.random((runs, terms))
-    taken = seconds_of(lambda: decompose(matrix.__getitem__, runs, terms))
+    taken = seconds_of(lambda: decompose_matrix(matrix.__getitem__, runs, terms))
     return taken / decomposition_seconds(runs, terms)
 
 

@@ -4,11 +4,35 @@ Start with `construct`, `beta_pattern`, `run_sheet` and `fit`. Each name is impo
 """
 
 import functools as _functools
+import sys as _sys
 from typing import Any as _Any
 
 from williams_doe._core.version import VERSION
 
 __version__ = VERSION
+
+
+class _RetiredModules:
+    """Lets pickle find the modules that released pickles name. See _released.py."""
+
+    names = frozenset(
+        f"{__name__}.{name}"
+        for name in (
+            "_criteria.axes", "_criteria.decomposition", "_criteria.model", "_criteria.points",
+            "_experiment.results", "_files.inference", "_files.plan",
+        )
+    )  # fmt: skip
+
+    @classmethod
+    def find_spec(cls, name: str, path: _Any = None, target: _Any = None) -> _Any:
+        if name not in cls.names:
+            return None
+        from importlib.util import spec_from_file_location
+
+        return spec_from_file_location(name, f"{__path__[0]}/_released.py")
+
+
+_sys.meta_path.append(_RetiredModules)
 
 
 @_functools.cache

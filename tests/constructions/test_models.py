@@ -12,8 +12,8 @@ from conftest import DATA
 
 import williams_doe as wd
 from williams_doe._constructions.for_model import search
-from williams_doe._criteria.axes import even_axis
-from williams_doe._criteria.model import Model, named_terms
+from williams_doe._models.model import Model, named_terms
+from williams_doe._runs.axes import even_axis
 
 pandas = pytest.importorskip("pandas")
 SOLVENTS = ["water", "ethanol", "hexane", "acetone"]

@@ -195,7 +195,7 @@ def test_ties_at_zero_go_to_the_lower_beta6():
     ],
 )
 def test_permuted_costs_match_the_beta_pattern(q, basic, factors, each_isa):
-    design, cost = permuted(Size(q, basic, factors), None, Effort(amount=1e-3))
+    design, (*_, cost), *_ = permuted(Size(q, basic, factors), None, Effort(amount=1e-3))
     assert cost == pytest.approx(beta4(design), rel=1e-10)
     assert wd.strength(design) >= 2
     assert wd.is_mirror_symmetric(design)

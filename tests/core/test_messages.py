@@ -11,7 +11,9 @@ import pytest
 
 import williams_doe as wd
 from williams_doe._core import displays
+from williams_doe._core.notices import recorded_warnings
 from williams_doe._core.parallel import Runner, report_progress
+from williams_doe._core.wording import naming_flags
 
 MISTAKES = [
     ("--levels 6 --factors 3 --family williams", {"levels": 6, "family": "williams"}, "family"),
@@ -34,6 +36,14 @@ def test_python_names_the_argument_and_a_command_the_flag(flags, arguments, name
     said = cli(f"design {flags}", status=1).stderr
     assert f"--{name.replace('_', '-')}" in said
     assert not re.search(r"\w=|_", said)
+
+
+def test_a_notice_is_worded_where_it_is_shown():
+    with pytest.warns(wd.DesignWarning, match="Give levels="), recorded_warnings() as notices:
+        wd.beta_pattern([[0], [1], [5]])
+    assert [(notice.kind, notice.columns) for notice in notices] == [("uneven-levels", ("x1",))]
+    with naming_flags():
+        assert "Give --levels" in str(notices[0])
 
 
 def test_no_message_of_the_library_names_a_flag_to_python():

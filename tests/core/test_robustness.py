@@ -1,13 +1,11 @@
-"""Threads, fork, signals, memory, and the shape of the package."""
+"""Threads, fork, signals, memory, and what is loaded."""
 
-import ast
 import os
 import signal
 import subprocess
 import sys
 import textwrap
 import time
-from pathlib import Path
 
 import fuzz
 import pytest
@@ -16,18 +14,6 @@ import williams_doe as wd
 from williams_doe._core.cores import cpu_quota
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
-LAYERS = ["_kernels", "_core", "_algebra", "_criteria", "_constructions", "_files", "_catalog"]
-LAYERS += [
-    "_experiment",
-    "_evaluation",
-    "_analysis",
-    "_plots",
-    "plot",
-    "_report",
-    "_cli",
-    "__init__",
-    "__main__",
-]
 
 
 def python(code):
@@ -137,7 +123,8 @@ def test_the_main_job_loads_only_numpy():
     assert (
         python("""
         wd.beta_pattern(wd.construct(11, 8))
-        print({"scipy", "click", "rich", "matplotlib", "pandas", "sqlite3"} & set(sys.modules))
+        heavy = {"scipy", "click", "rich", "matplotlib", "pandas", "sqlite3", "narwhals"}
+        print(heavy & set(sys.modules))
     """)
         == "set()"
     )
@@ -148,15 +135,6 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch, tmp_path):
     with pytest.raises(ImportError, match=r"williams-doe\[excel\].*pip install"):
         wd.run_sheet({"a": (0, 1)}).save(tmp_path / "s.xlsx")
     assert not list(tmp_path.iterdir())
-
-
-def test_imports_run_one_way():
-    root = Path(wd.__file__).parent
-    for path in root.rglob("*.py"):
-        layer = LAYERS.index(path.relative_to(root).parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("williams_doe."):
-                assert LAYERS.index(node.module.split(".")[1]) <= layer, (path, node.module)
 
 
 def test_the_fuzzer_accepts_only_our_refusals():

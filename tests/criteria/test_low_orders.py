@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import williams_doe as wd
-from williams_doe._criteria.coding import coded, even_codes
 from williams_doe._criteria.low_orders import gram_pattern
+from williams_doe._files.door import as_coded
+from williams_doe._runs.coding import even_codes
 
 
 @pytest.mark.parametrize(
@@ -16,7 +17,7 @@ from williams_doe._criteria.low_orders import gram_pattern
 def test_gram_products_match_the_definition(runs, levels, random, each_isa):
     matrix = naive.random_design(random, runs, levels)
     expected = [naive.beta(matrix, order) for order in range(1, 5)]
-    assert gram_pattern(coded(matrix), 1)[0] == pytest.approx(expected, rel=1e-11)
+    assert gram_pattern(as_coded(matrix), 1)[0] == pytest.approx(expected, rel=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -27,7 +28,7 @@ def test_gram_products_where_single_precision_ends(levels, random, each_isa):
     """Many runs sit at one corner, where sums are largest."""
     matrix = naive.random_design(random, max(levels) + 20, levels)
     matrix = np.vstack([matrix, np.zeros((15, len(levels)), int)])
-    beta, doubtful = gram_pattern(coded(matrix), 1)
+    beta, doubtful = gram_pattern(as_coded(matrix), 1)
     exact = wd.beta_pattern(matrix, exact=True)
     for value, in_doubt, expected in zip(beta, doubtful, exact, strict=True):
         assert value == pytest.approx(expected, rel=1e-9 if in_doubt else 1e-12, abs=0)

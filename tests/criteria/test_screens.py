@@ -9,8 +9,9 @@ from scipy.spatial.distance import pdist
 
 import williams_doe as wd
 from williams_doe._criteria import worst_subsets
-from williams_doe._criteria.arrays import as_table, unit_columns
+from williams_doe._criteria.distances import unit_columns
 from williams_doe._criteria.worst_subsets import SubsetSearch
+from williams_doe._files.door import as_runs
 
 
 def points_of(kind, random):
@@ -38,7 +39,7 @@ def first_worst(columns, size):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_screening_and_bounds_match_the_definition(kind, random, monkeypatch):
-    columns = unit_columns(as_table(points_of(kind, random)), True)[0]
+    columns = unit_columns(as_runs(points_of(kind, random)), True)[0]
     expected = {size: first_worst(columns, size) for size in range(1, 10)}
     for name in ("portable", "avx2", "avx512"):
         monkeypatch.setenv("WILLIAMS_DOE_SIMD", name)
@@ -55,14 +56,14 @@ def test_any_block_length(block, random, monkeypatch, each_isa):
     monkeypatch.setattr(worst_subsets, "_SHORT_BLOCK", block)
     monkeypatch.setattr(worst_subsets, "_LEAST_SCREENED_BLOCK", block)
     monkeypatch.setattr(worst_subsets, "_SCREENED_CELLS", 0)
-    columns = unit_columns(as_table(random.random((100, 8))), True)[0]
+    columns = unit_columns(as_runs(random.random((100, 8))), True)[0]
     search, (value, subset) = SubsetSearch(columns, 1), first_worst(columns, 6)
     assert search.screened([*range(1, 9)])[6] == (pytest.approx(value, rel=1e-12), subset)
     assert search.bounded(6, 10) == (pytest.approx(value, rel=1e-12), subset)
 
 
 def test_bounds_give_up_within_their_budget():
-    columns = unit_columns(as_table(wd.construct(11, 12, method="sequential")), True)[0]
+    columns = unit_columns(as_runs(wd.construct(11, 12, method="sequential")), True)[0]
     assert SubsetSearch(columns, 1).bounded(4, 1e-5) is None
 
 
@@ -75,7 +76,7 @@ def test_bounds_reach_more_subsets_than_screening_can():
 
 def test_bounds_agree_with_screening_on_many_factors():
     design = wd.construct(19, 20, method="sequential")
-    search = SubsetSearch(unit_columns(as_table(design), True)[0], 2)
+    search = SubsetSearch(unit_columns(as_runs(design), True)[0], 2)
     for size, (value, subset) in search.screened([6, 16]).items():
         assert search.bounded(size, 10) == (pytest.approx(value, rel=1e-12), subset)
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from williams_doe._algebra.field import galois_field
 from williams_doe._algebra.generators import (
@@ -20,12 +20,12 @@ from williams_doe._algebra.generators import (
 from williams_doe._algebra.recursive import uniqueness_theorem
 from williams_doe._algebra.sizes import FREE, REGULAR_FAMILIES, SHIFTED_FAMILIES, check_levels
 from williams_doe._algebra.williams import level_map, mirror_shifts
-from williams_doe._core.atomic import PathLike, atomic_file
+from williams_doe._core.atomic import atomic_file
 from williams_doe._core.checks import one_of, read_only, whole_numbers
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS, check_size
 from williams_doe._core.tables import notebook_html
-from williams_doe._core.types import Integers
+from williams_doe._core.types import Integers, PathLike
 from williams_ext.regular.columns import design_matrix
 
 FORMAT_NAME = "williams-doe design"
@@ -233,7 +233,7 @@ class Design(MatrixLike):
             stream.write(self.to_json().encode() + b"\n")
 
     @classmethod
-    def from_dict(cls, record: Any) -> Design:
+    def from_dict(cls, record: Mapping[str, object]) -> Design:
         """Rebuild a design from its stored form, checking all but its claim to be optimal.
 
         Parameters
@@ -372,6 +372,10 @@ def with_beta4(design: Design, beta4: float | None) -> Design:
     return noted
 
 
+def known_beta4(design: Design) -> float | None:
+    return design._beta4
+
+
 def free_design(
     matrix: Integers,
     level_counts: Sequence[int],
@@ -399,11 +403,11 @@ def standard_order(matrix: Integers) -> Integers:
 
 def from_generators(
     levels: int,
-    generators: Any,
+    generators: ArrayLike,
     *,
     family: str = "williams",
-    shifts: Any = None,
-    permutations: Any = None,
+    shifts: ArrayLike | None = None,
+    permutations: ArrayLike | None = None,
 ) -> Design:
     """Build the regular design that has these generators.
 

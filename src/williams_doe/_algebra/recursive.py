@@ -4,9 +4,10 @@ Sets of columns are bit masks.
 """
 
 from collections.abc import Iterator
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from williams_doe._algebra.field import Field, galois_field, to_codes
 from williams_doe._algebra.generators import check_generators, column_vectors
@@ -22,7 +23,7 @@ Chain = list[tuple[int, ...]]
 Rules = list[list[int]]  # [a][b]: the columns that a and b give in one step
 
 
-def check_theory_input(levels: int, generators: Any) -> tuple[Field, Integers]:
+def check_theory_input(levels: int, generators: ArrayLike) -> tuple[Field, Integers]:
     field = galois_field(check_levels(levels, "williams"))
     checked = check_generators(field, generators)
     if sum(checked.shape) > MAX_COLUMNS:
@@ -115,14 +116,14 @@ def _find_start(rules: Rules, basic: int) -> int | None:
 
 @overload
 def recursive_class(
-    levels: int, generators: Any, *, witness: Literal[False] = False
+    levels: int, generators: ArrayLike, *, witness: Literal[False] = False
 ) -> str | None: ...
 @overload
 def recursive_class(
-    levels: int, generators: Any, *, witness: Literal[True]
+    levels: int, generators: ArrayLike, *, witness: Literal[True]
 ) -> tuple[str | None, Chain]: ...
 def recursive_class(
-    levels: int, generators: Any, *, witness: bool = False
+    levels: int, generators: ArrayLike, *, witness: bool = False
 ) -> str | tuple[str | None, Chain] | None:
     """Give the narrowest class of recursive designs that a regular design belongs to.
 

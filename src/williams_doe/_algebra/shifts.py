@@ -8,6 +8,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from williams_doe._algebra.generators import column_vectors
 from williams_doe._algebra.recursive import check_theory_input, three_letter_words
@@ -41,7 +42,7 @@ def _check_count(count: int, width: int, settled: bool) -> None:
 
 
 def zero_beta3_shifts(
-    levels: int, generators: Any, *, family: str = "williams"
+    levels: int, generators: ArrayLike, *, family: str = "williams"
 ) -> list[tuple[int, ...]]:
     """List every shift of a regular design that makes β₃ zero.
 

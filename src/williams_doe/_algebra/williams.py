@@ -1,8 +1,7 @@
 """The Williams transformation, and the level maps and shifts of each family."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from williams_doe._algebra.field import Field
 from williams_doe._algebra.sizes import check_levels
@@ -10,7 +9,7 @@ from williams_doe._core.checks import whole_number, whole_numbers
 from williams_doe._core.types import Integers
 
 
-def _checked(values: Any, levels: int) -> tuple[Integers, int]:
+def _checked(values: ArrayLike, levels: int) -> tuple[Integers, int]:
     levels = whole_number(levels, "levels", 2)
     array = whole_numbers(values, "values")
     if levels >= 2**61 or (array.size and (array.min() < 0 or array.max() >= levels)):
@@ -18,7 +17,7 @@ def _checked(values: Any, levels: int) -> tuple[Integers, int]:
     return array, levels
 
 
-def williams_transform(values: Any, levels: int) -> Integers:
+def williams_transform(values: ArrayLike, levels: int) -> Integers:
     """Apply the Williams transformation W to levels counted from 0.
 
     W(x) is 2x below ``levels / 2``, and 2(levels − x) − 1 from there on.
@@ -49,7 +48,7 @@ def williams_transform(values: Any, levels: int) -> Integers:
     return np.where(2 * x < q, 2 * x, 2 * (q - x) - 1)
 
 
-def inverse_williams_transform(values: Any, levels: int) -> Integers:
+def inverse_williams_transform(values: ArrayLike, levels: int) -> Integers:
     """Undo `williams_transform`.
 
     Parameters

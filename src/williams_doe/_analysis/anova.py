@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from williams_doe._core.types import Floats
-from williams_doe._criteria.points import Points
+from williams_doe._core.types import Flags, Floats
+from williams_doe._models.least_squares import LeastSquares
+from williams_doe._runs.runs import Runs
 
 SOURCES = ("block", "linear", "products", "squares", "curvature")  # in the order of entry
 _OUTLIER_ALPHA = 0.05  # for all the runs together
@@ -78,9 +79,10 @@ def _row(source: str, df: int, squares: float, error: AnovaRow | None = None) ->
     return AnovaRow(source, df, squares, mean, ratio, float(special.fdtrc(df, error.df, ratio)))
 
 
-def replicate_rows(points: Points, response: Floats, residuals: Floats, df: int) -> list[AnovaRow]:
+def replicate_rows(runs: Runs, response: Floats, solution: LeastSquares) -> list[AnovaRow]:
     """Lack of fit and pure error; none unless both have degrees of freedom."""
-    keys = np.column_stack([*points.codes, points.block_of])
+    residuals, df = solution.residuals, solution.df
+    keys = np.column_stack([*runs.codes, runs.block_of])
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     means = np.bincount(group, residuals) / np.bincount(group)
     pure = _row(
@@ -88,7 +90,7 @@ def replicate_rows(points: Points, response: Floats, residuals: Floats, df: int)
     )
     if not (0 < pure.df < df and pure.sum_of_squares > 1e-24 * float(response @ response)):
         return []
-    lack = max(float(residuals @ residuals) - pure.sum_of_squares, 0)
+    lack = max(solution.residual_squares - pure.sum_of_squares, 0)
     return [_row("lack of fit", df - pure.df, lack, pure), pure]
 
 
@@ -97,14 +99,9 @@ def anova_table(
 ) -> list[AnovaRow]:
     """`sources` has that of each column of `matrix` after the first, the intercept."""
     order = sorted(range(len(sources)), key=lambda column: SOURCES.index(sources[column]))
-    basis, centred = (
-        np.linalg.qr(matrix[:, [0, *(c + 1 for c in order)]])[0],
-        response - response.mean(),
-    )
-    parts, entered = basis.T @ centred, np.array([sources[column] for column in order], str)
-    error = _row(
-        "residual", len(response) - len(parts), float(((centred - basis @ parts) ** 2).sum())
-    )
+    centred, entered = response - response.mean(), np.array([sources[c] for c in order], str)
+    solution = LeastSquares(matrix[:, [0, *(column + 1 for column in order)]], centred)
+    parts, error = solution.parts, _row("residual", solution.df, solution.residual_squares)
     rows = [
         _row(source, int(own.sum()), float((parts[1:][own] ** 2).sum()), error)
         for source in SOURCES
@@ -114,12 +111,13 @@ def anova_table(
     return [*rows, error, *replicates, total._replace(mean_square=math.nan)]
 
 
-def outlying(residuals: Floats, leverages: Floats, df: int, noise: float) -> tuple[Floats, Floats]:
+def outlying(solution: LeastSquares, noise: float) -> tuple[Floats, Flags]:
     """Each residual over its error as the other runs estimate it; and which are too large."""
     from scipy import special
 
+    residuals, leverages, df = solution.residuals, solution.leverages, solution.df
     room = np.where(leverages < 1 - 1e-9, 1 - leverages, np.nan)
-    error = float(residuals @ residuals)
+    error = solution.residual_squares
     if df < 2 or error <= noise:
         return np.full(len(residuals), np.nan), np.zeros(len(residuals), bool)
     others = np.maximum(error - residuals**2 / room, noise) / (df - 1)

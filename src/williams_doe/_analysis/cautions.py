@@ -4,28 +4,40 @@ import math
 
 import numpy as np
 
+from williams_doe._analysis.regression import Regression
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import warn
 from williams_doe._core.limits import MAX_BYTES
+from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
-from williams_doe._criteria.model import MAX_TERMS, Model, full_model_count, named_terms
-from williams_doe._criteria.points import Points
+from williams_doe._models.model import MAX_TERMS, Model, full_model_count, named_terms
+from williams_doe._runs.runs import Runs
 
 _MOST_INFLATION = 100  # of a term's variance, over that in an orthogonal design
 _STRONG_CORRELATION = 0.5
 
 
-def warn_of_conditioning(model: Model, variances: Floats, runs: int) -> None:
+def warn_of_weaknesses(regression: Regression) -> None:
+    if not regression.solution.df:
+        found = "The model has as many terms as there are runs, so its error cannot be estimated."
+        warn("saturated", found)
+    variances = np.diag(regression.solution.dispersion)[: len(regression.estimated)]
+    _warn_of_conditioning(regression.estimated, variances, len(regression.runs))
+    _warn_of_aliases(regression.model, regression.runs)
+
+
+def _warn_of_conditioning(model: Model, variances: Floats, runs: int) -> None:
     """`variances` are those of the model's columns, in units of σ²."""
     # A nominal factor's effects have a larger variance even in an orthogonal design.
     widths = [math.prod(len(model.axes[j].rows(1)) for j in term) for term in model.owners]
     inflation, names = variances * runs / widths, model.names
     if (poor := np.flatnonzero(inflation > _MOST_INFLATION)).size:
         warn(
+            "ill-conditioned",
             "The design is poorly conditioned for this model. The standard errors of "
             f"{listing([names[i] for i in poor])} are up to {inflation.max() ** 0.5:,.0f} times "
             "those of an orthogonal design, so their estimates and the stationary point may mean "
-            "little. Fit a smaller model, or add runs with augment."
+            "little.",
+            "Fit a smaller model, or add runs with augment.",
         )
 
 
@@ -35,16 +47,14 @@ def _standardised(matrix: Floats) -> Floats:
     return centred / np.where(lengths > 1e-9, lengths, np.inf)
 
 
-def warn_of_aliases(model: Model, points: Points) -> None:
+def _warn_of_aliases(model: Model, runs: Runs) -> None:
     """Of terms in the fit that are strongly correlated with second-order terms left out of it."""
-    count = full_model_count(points.axes)
-    if len(model) in (1, count) or count > MAX_TERMS or 24 * count * points.runs > MAX_BYTES:
+    count = full_model_count(runs.axes)
+    if len(model) in (1, count) or count > MAX_TERMS or 24 * count * len(runs) > MAX_BYTES:
         return
     kept = set(model.terms)
-    others = Model(
-        points.axes, [term for term in named_terms(points.axes, "full") if term not in kept]
-    )
-    reported, absent = (_standardised(each.matrix(points.coded())) for each in (model, others))
+    others = Model(runs.axes, [term for term in named_terms(runs.axes, "full") if term not in kept])
+    reported, absent = (_standardised(each.matrix(runs.coded())) for each in (model, others))
     correlations, names, other_names = abs(reported.T @ absent), model.names, others.names
     pairs = [
         f"{names[i]} with {other_names[correlations[i].argmax()]} ({correlations[i].max():.2f})"
@@ -53,7 +63,8 @@ def warn_of_aliases(model: Model, points: Points) -> None:
     ]
     if pairs:
         warn(
-            f"Some terms are strongly correlated with terms that the model leaves out: "
-            f"{listing(pairs, 8)}. Their estimates may carry those terms' effects. Follow-up runs "
-            "from augment can tell them apart."
+            "aliased-terms",
+            "Some terms are strongly correlated with terms that the model leaves out: "
+            f"{listing(pairs, 8)}. Their estimates may carry those terms' effects.",
+            "Follow-up runs from augment can tell them apart.",
         )

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._analysis.optimum import Region, best_point, check_goal
+from williams_doe._analysis.regression import Regression
 from williams_doe._core.checks import listing, positive_number
-from williams_doe._core.errors import warn
-from williams_doe._core.types import Floats
-from williams_doe._criteria.axes import Axis
+from williams_doe._core.notices import warn
+from williams_doe._core.types import Floats, Goal, Setting
+from williams_doe._runs.axes import Axis
 
 _POPULATION, _GENERATIONS, _RESTARTS = 15, 300, 3
 
@@ -51,7 +52,9 @@ class Compromise(NamedTuple):
 
 
 def _checked(item: Any) -> Any:
-    if not (isinstance(item, (tuple, list)) and len(item) in (2, 3) and isinstance(item[0], Fit)):
+    if not (
+        isinstance(item, (tuple, list)) and len(item) in (2, 3) and isinstance(item[0], Estimates)
+    ):
         raise TypeError("Give each response as (fit, goal), or as (fit, goal, (low, high)).")
     return item
 
@@ -60,10 +63,10 @@ def _no_common_range(name: str) -> ValueError:
     return ValueError(f"The fits have no range of {name} in common.")
 
 
-def _held(fits: list[Fit], fixed: Mapping[str, Any]) -> dict[str, Any]:
+def _held(fits: list[Regression], fixed: Mapping[str, Any]) -> dict[str, Any]:
     """What was asked for, and each factor that some fit has seen at one value only."""
     held: dict[str, Any] = {}
-    for name, value in (pair for fit in fits for pair in fit._unvaried.items()):
+    for name, value in (pair for fit in fits for pair in fit.unvaried.items()):
         if name not in fixed and held.setdefault(name, value) != value:
             raise _no_common_range(name)
     return held | dict(fixed)
@@ -73,26 +76,28 @@ class _Aim:
     """A response with its goal. Desirability is linear between the limits, and to a target."""
 
     def __init__(self, item: Any, fixed: Mapping[str, Any]) -> None:
-        self.fit, self.goal = item[0], check_goal(item[1])
-        self.fit._warn_of_pooling()
-        surface = self.fit._surface
-        self.region = Region(surface, {n: v for n, v in fixed.items() if n in self.fit.scales})
+        self.fit, self.goal = regression_of(item[0]), check_goal(item[1])
+        self.fit.warn_of_pooling()
+        surface = self.fit.surface
+        names = [axis.name for axis in surface.axes]
+        self.region = Region(surface, {n: v for n, v in fixed.items() if n in names})
         ends = [best_point(self.region, side)[0] for side in ("min", "max")]
         self.low, self.high = surface.at(np.transpose(ends)).tolist()
         if not isinstance(self.goal, str) and not self.low <= self.goal <= self.high:
             warn(
-                f"No setting inside the ranges gives {self.fit.response} = {self.goal:g}. They "
-                f"allow {self.low:.5g} to {self.high:.5g}, so the nearer end was aimed at."
+                "out-of-reach",
+                f"No setting inside the ranges gives {self.fit.name} = {self.goal:g}. They "
+                f"allow {self.low:.5g} to {self.high:.5g}, so the nearer end was aimed at.",
             )
         if len(item) == 3:
             if np.shape(item[2]) != (2,) or not -np.inf < item[2][0] < item[2][1] < np.inf:
-                raise ValueError(f"The limits of {self.fit.response} must be a rising pair.")
+                raise ValueError(f"The limits of {self.fit.name} must be a rising pair.")
             self.low, self.high = map(float, item[2])
 
     def scores(self, responses: Floats) -> Floats:
         """Desirabilities, but going on below 0, so that a search can find its way in."""
         span = self.high - self.low
-        if span <= self.fit._surface.noise:  # nothing changes this response
+        if span <= self.fit.surface.noise:  # nothing changes this response
             return np.ones(len(responses))
         peak = {"max": self.high, "min": self.low}.get(str(self.goal), self.goal)
         peak = float(np.clip(float(peak), self.low, self.high))
@@ -147,9 +152,9 @@ class _Space:
 
 
 def optimize(
-    goals: Iterable[Any],
+    goals: Iterable[tuple[Estimates, Goal] | tuple[Estimates, Goal, tuple[float, float]]],
     *,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Setting | None = None,
     weights: Sequence[float] | None = None,
 ) -> Compromise:
     """Find one setting that serves several responses.
@@ -183,7 +188,7 @@ def optimize(
     from scipy.optimize import differential_evolution
 
     items = [_checked(item) for item in goals]
-    fixed = _held([item[0] for item in items], fixed or {})
+    fixed = _held([regression_of(item[0]) for item in items], fixed or {})
     aims = [_Aim(item, fixed) for item in items]
     if not aims or (weights is not None and len(weights) != len(aims)):
         raise ValueError("Give at least one (fit, goal), and one weight for each or none.")
@@ -198,7 +203,7 @@ def optimize(
 
     def scores(places: Floats) -> Floats:
         values = space.real(places)
-        return np.array([aim.scores(aim.fit._surface.at(aim.fit._coded(values))) for aim in aims])
+        return np.array([aim.scores(aim.fit.surface.at(aim.fit.coded(values))) for aim in aims])
 
     def loss(places: Floats) -> Floats:
         each = scores(places)
@@ -220,7 +225,8 @@ def optimize(
     location = {name: values[0].item() for name, values in space.real(best).items()}
     if not (desirability := max(0.0, -float(loss(best)[0]))):
         warn(
-            "No setting was found that keeps every response within its limits. This comes nearest."
+            "out-of-reach",
+            "No setting was found that keeps every response within its limits. This comes nearest.",
         )
     bounds = {
         name: side
@@ -228,7 +234,7 @@ def optimize(
         for side, end in zip(("low", "high"), space.ranges[name], strict=True)
         if axis.texts is None and location[name] == end
     }
-    predictions = [aim.fit._prediction(location, 0.95) for aim in aims]
+    predictions = [aim.fit.at_optimum(location, 0.95) for aim in aims]
     return Compromise(
         location,
         desirability,

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from williams_doe._analysis.surface import Surface
-from williams_doe._criteria.axes import Axis
+from williams_doe._runs.axes import Axis
 
 _Power = tuple[int, int]  # a factor, and its power or the place of its label
 

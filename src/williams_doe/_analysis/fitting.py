@@ -1,76 +1,116 @@
 """From a table of results to fitted models."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from williams_doe._analysis.cautions import warn_of_weaknesses
 from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.regression import Regression
 from williams_doe._analysis.selection import select_terms
-from williams_doe._core.checks import one_of
-from williams_doe._core.errors import recorded_warnings, warn
+from williams_doe._core.checks import listing, one_of
+from williams_doe._core.notices import recorded_warnings, warn
+from williams_doe._core.tables import shown
+from williams_doe._core.types import Columns, File, ModelTerms, Orders, PlanFile, Table
 from williams_doe._core.wording import argument
-from williams_doe._criteria.model import MODELS, chosen_terms, named_terms
-from williams_doe._experiment.results import Results, open_table, read_results, with_factor_table
-from williams_doe._files.inference import Stated
-from williams_doe._files.layout import ReadOptions
+from williams_doe._experiment.factor_lists import Factors, with_factor_table
+from williams_doe._files.door import as_runs
+from williams_doe._files.stated import Stated
+from williams_doe._models.model import MODELS, chosen_terms, named_terms
+from williams_doe._runs.runs import Response, Runs, SheetFace
 
 FIT_MODELS = (*MODELS, "select")
 
 
-def _fitted(results: Results, model: str, terms: Any, heredity: bool) -> Fit:
-    axes = results.points.axes
+def _without_lost_labels(runs: Runs, response: str) -> Runs:
+    """A label with no result would make its factor singular. The rest are coded as effects."""
+    axes, settings = [replace(axis, effects=True) for axis in runs.axes], runs.settings.copy()
+    for j, (axis, seen) in enumerate(zip(runs.axes, runs.seen, strict=True)):
+        if len(seen) == 1:
+            warn(
+                "unvaried",
+                f"Every run with a value of {response} has the same {axis.name}, so nothing can be "
+                "told of that factor.",
+                f"Keep it at {shown(axis.shown(seen[0]))}, or add runs.",
+                [axis.name],
+            )
+        elif axis.nominal and len(seen) < axis.levels:
+            labels = [axis.shown(place) for place in seen]
+            lost = listing([label for label in axis.listed if label not in labels], 12, "or")
+            warn(
+                "lost-label",
+                f"No run has a value of {response} where {axis.name} is {lost}. The fit holds only "
+                f"for {listing(labels, 12)}.",
+                columns=[axis.name],
+            )
+            axes[j], settings[:, j] = replace(axes[j], listed=labels), runs.codes[j]
+    return replace(runs, planned=[axis.checked() for axis in axes], settings=settings)
+
+
+def _measured(runs: Runs, response: Response) -> tuple[Runs, list[int]]:
+    """The runs that have this response, and the lines of those that lack it."""
+    kept, origin = np.isfinite(response.values), runs.origin
+    if missing := np.array(origin.lines)[~kept].tolist():
+        where = origin.lines_text(missing, 20)
+        found = f"{response.name} is missing on {where}. The other {kept.sum()} runs were fitted."
+        warn("missing-results", found, columns=[response.name])
+    if (unplaced := kept & (runs.block_of < 0)).any():
+        problem = "the block is empty, but every run needs one. An added run may have a new one."
+        raise origin.error(problem, int(unplaced.argmax()))
+    measured = replace(runs, responses=[response]).among(kept)
+    return _without_lost_labels(measured, response.name), missing
+
+
+def _fitted(runs: Runs, missing: list[int], model: str, terms: Any, heredity: bool) -> Fit:
+    rivals = None
     if terms is not None:
-        return Fit(results, chosen_terms(axes, terms))
-    if model != "select":
-        return Fit(results, named_terms(axes, model), pooling=True)
-    return Fit(results, *select_terms(results.points, results.response, heredity))
+        regression = Regression(runs, chosen_terms(runs.axes, terms))
+    elif model != "select":
+        regression = Regression(runs, named_terms(runs.axes, model), pooling=True)
+    else:
+        chosen, rivals = select_terms(runs, runs.responses[0].values, heredity)
+        regression = Regression(runs, chosen)
+    warn_of_weaknesses(regression)
+    return Fit(regression, missing, rivals)
 
 
 def fit_each(
-    data: Any,
-    responses: Sequence[Any],
-    model: Any,
-    terms: Any,
-    heredity: bool,
-    factors: Any,
-    stated: Stated,
-    options: ReadOptions,
-    alternative: Sequence[Any] = (),
+    data: Any, stated: Stated, model: Any, terms: Any, heredity: bool, factors: Factors | None
 ) -> list[Fit]:
-    """`alternative` are the responses instead, if the table lacks a column for one of those."""
+    """One for each response that is stated."""
     if terms is None and isinstance(model, (list, tuple)):
         model, terms = "full", model
     if one_of(model, "model", FIT_MODELS) != "full" and terms is not None:
         raise ValueError(f"Give either {argument('model')} or {argument('terms')}, not both.")
     with recorded_warnings() as shared:
         if not heredity and model != "select":
-            warn(f"Heredity was ignored, as it matters only with {argument('model', 'select')}.")
-        grid = open_table(data, options, [*responses, *alternative])
-        if len(alternative) > len(responses) and any(
-            grid.column_named(name, any_unit=True) is None for name in responses
-        ):
-            responses = alternative
-        found = read_results(grid, responses, with_factor_table(grid, stated, factors))
+            found = "Heredity was ignored, as it matters only with " + argument("model", "select")
+            warn("ignored-option", found + ".")
+        runs = as_runs(data, with_factor_table(stated, factors))
+        measured = [_measured(runs, response) for response in runs.responses]
     fits = []
-    for results in found:
+    for each in measured:
         with recorded_warnings() as own:
-            fits.append(_fitted(results, model, terms, heredity))
-        fits[-1].warnings = (*shared, *own)
+            fits.append(_fitted(*each, model, terms, heredity))
+        fits[-1].warnings = tuple(map(str, [*shared, *own]))
     return fits
 
 
 def fit(
-    data: Any,
-    response: Any = "response",
+    data: File | Table | SheetFace,
+    response: str | int = "response",
     *,
-    model: Any = "full",
-    terms: Any = None,
+    model: str | Sequence[str] = "full",
+    terms: ModelTerms | None = None,
     heredity: bool = True,
-    factors: Any = None,
-    columns: Any = None,
+    factors: Factors | None = None,
+    columns: Columns | None = None,
     scales: Mapping[str, str] | None = None,
-    orders: Mapping[str, Any] | None = None,
-    nominal: Any = (),
-    plan: Any = None,
+    orders: Orders | None = None,
+    nominal: Columns = (),
+    plan: PlanFile | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -136,6 +176,5 @@ def fit(
     >>> point.kind, round(point.location["heat"], 6), point.inside
     ('maximum', 30.0, True)
     """
-    stated = Stated(columns, orders or {}, {} if scales is None else scales, nominal, plan)
-    options = ReadOptions(encoding, decimal, sheet)
-    return fit_each(data, [response], model, terms, heredity, factors, stated, options)[0]
+    stated = Stated(columns, orders, nominal, plan, encoding, decimal, sheet, scales, [response])
+    return fit_each(data, stated, model, terms, heredity, factors)[0]

@@ -10,7 +10,8 @@ import numpy as np
 from williams_doe._analysis.box import box_maximum
 from williams_doe._analysis.surface import Surface
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.errors import LimitError
+from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
 
 _MOST_SEPARATE = 5000  # mixes of text levels that each need a search of their own
@@ -107,8 +108,10 @@ class Region:
                     )
                     if not certain and len(solved) == 1:
                         warn(
+                            "uncertain-optimum",
                             "So many factors interact that the optimum is the best of many climbs, "
-                            "and not certainly the highest. Hold some factors, or select terms."
+                            "and not certainly the highest.",
+                            "Hold some factors, or select terms.",
                         )
                 point[self.numeric] = solved[key]
                 yield point

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._core.types import CInts, Floats
+from williams_doe._models.least_squares import LeastSquares, compressed
 
 GROUP_ALPHA = 0.001
 _STAY_ALPHA = 0.02
@@ -17,20 +18,20 @@ _STAY_ALPHA = 0.02
 class Subsets(NamedTuple):
     """A model is a flag for each term."""
 
-    gram: Floats  # of the terms' columns, and last the response
+    columns: Floats  # runs × the terms' columns, and last the response; all clear of the blocks
     widths: Any  # by term: its columns
     parents: CInts  # terms × 2: the slopes that each needs, or -1
     df: int
     floor: float  # a residual sum that is only rounding
 
+    def solved(self, model: Any) -> LeastSquares:
+        used = np.flatnonzero(np.repeat(model, self.widths))
+        return LeastSquares(self.columns[:, used], self.columns[:, -1])
+
     def residual(self, model: Any) -> float | None:
         """None if the model is singular."""
-        used = np.flatnonzero(np.repeat(model, self.widths))
-        solution, _, rank, _ = np.linalg.lstsq(
-            self.gram[np.ix_(used, used)], self.gram[used, -1], rcond=1e-10
-        )
-        left = self.gram[-1, -1] - solution @ self.gram[used, -1]
-        return max(float(left), self.floor) if rank == len(used) else None
+        solution = self.solved(model)
+        return None if solution.is_singular(1e-5) else max(solution.residual_squares, self.floor)
 
     def p_value(self, smaller: Any, larger: Any) -> float:
         """Of the F test of the larger model's further terms; 1 if there can be none."""
@@ -47,15 +48,18 @@ class Subsets(NamedTuple):
         from scipy import special
 
         model, owners = model.copy(), np.repeat(np.arange(len(model)), self.widths)
+        kept = np.append(model[owners], True)
+        # Many fits follow, and none need see every run.
+        columns, owners = compressed(self.columns[:, kept]), owners[kept[:-1]]
         while model.any():
             used = np.flatnonzero(model[owners])
-            inverse, df = np.linalg.inv(self.gram[np.ix_(used, used)]), self.df - len(used)
-            estimates = inverse @ self.gram[used, -1]
-            variance = max(self.gram[-1, -1] - estimates @ self.gram[used, -1], self.floor) / df
-            p_values = np.zeros(len(model))
+            solution, df = LeastSquares(columns[:, used], columns[:, -1]), self.df - len(used)
+            variance, p_values = (
+                max(solution.residual_squares, self.floor) / df,
+                np.zeros(len(model)),
+            )
             for term in np.setdiff1d(np.flatnonzero(model), self.parents[model]):
-                own, width = owners[used] == term, self.widths[term]
-                gain = estimates[own] @ np.linalg.solve(inverse[np.ix_(own, own)], estimates[own])
+                gain, width = solution.gain(owners[used] == term), self.widths[term]
                 p_values[term] = special.fdtrc(width, df, max(gain, 0) / width / variance)
             if p_values.max() < _STAY_ALPHA:
                 break

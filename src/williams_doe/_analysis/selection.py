@@ -15,12 +15,13 @@ import numpy as np
 from williams_doe._analysis.overlooked import GROUP_ALPHA, Subsets
 from williams_doe._core import costs
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import warn
 from williams_doe._core.limits import check_memory
+from williams_doe._core.notices import warn
 from williams_doe._core.parallel import Runner
 from williams_doe._core.types import Floats
-from williams_doe._criteria.model import MODELS, Model, Term, block_contrasts, named_terms
-from williams_doe._criteria.points import Points
+from williams_doe._models.least_squares import LeastSquares
+from williams_doe._models.model import MODELS, Model, Term, named_terms
+from williams_doe._runs.runs import Runs
 from williams_ext.models.subsets import extensions
 
 ALPHA = 0.02
@@ -40,15 +41,13 @@ class Selection(NamedTuple):
     rivals: list[list[Term]]
 
 
-def _mirror_images(points: Points) -> Any:
+def _mirror_images(runs: Runs) -> Any:
     """For each run, a run of its block that mirrors it, or -1. A run has at most one."""
-    images = np.full(points.runs, -1)
-    if any(axis.nominal or abs(axis.skew) > 1e-6 for axis in points.axes):
+    images = np.full(len(runs), -1)
+    if any(axis.nominal or abs(axis.skew) > 1e-6 for axis in runs.axes):
         return images
     waiting: defaultdict[tuple[float, ...], list[int]] = defaultdict(list)
-    for run, (block, place) in enumerate(
-        zip(points.block_of, points.coded().T.round(4), strict=True)
-    ):
+    for run, (block, place) in enumerate(zip(runs.block_of, runs.coded().T.round(4), strict=True)):
         if partners := waiting[(block, *-place)]:
             images[run] = partners.pop()
             images[images[run]] = run
@@ -65,19 +64,17 @@ class _OddPart(NamedTuple):
     df: int
 
 
-def _odd_part(points: Points, response: Floats) -> _OddPart:
+def _odd_part(runs: Runs, response: Floats) -> _OddPart:
     from scipy import special
 
-    images = _mirror_images(points)
-    runs, factors = np.flatnonzero(images > np.arange(points.runs)), len(points.axes)
-    linear, odd = points.coded(runs).T, (response[runs] - response[images[runs]]) / 2
-    if len(runs) < factors + 2 or np.linalg.matrix_rank(linear) < factors:
+    images = _mirror_images(runs)
+    pairs, factors = np.flatnonzero(images > np.arange(len(runs))), runs.factors
+    odd = LeastSquares(runs.coded(pairs).T, (response[pairs] - response[images[pairs]]) / 2)
+    if odd.df < 2 or odd.is_singular(len(pairs) * np.finfo(float).eps):
         return _OddPart([], math.inf, 0)
-    slopes, df = np.linalg.lstsq(linear, odd, rcond=None)[0], len(runs) - factors
-    error = max(((odd - linear @ slopes) ** 2).sum(), _EXACT * response.var() * points.runs) / df
-    needed = special.fdtri(1, df, 1 - ALPHA / factors / 4)
-    variances = error * np.diag(np.linalg.inv(linear.T @ linear))
-    return _OddPart(np.flatnonzero(slopes**2 > needed * variances).tolist(), 2 * error, df)
+    error = max(odd.residual_squares, _EXACT * response.var() * len(runs)) / odd.df
+    needed = special.fdtri(1, odd.df, 1 - ALPHA / factors / 4) * error * np.diag(odd.dispersion)
+    return _OddPart(np.flatnonzero(odd.coefficients**2 > needed).tolist(), 2 * error, odd.df)
 
 
 def _warn_of_unexplained(odd: _OddPart, residual: float, df: int) -> None:
@@ -88,33 +85,31 @@ def _warn_of_unexplained(odd: _OddPart, residual: float, df: int) -> None:
     ratio = (residual - odd.variance * odd.df) / (df - odd.df) / odd.variance
     if ratio > special.fdtri(df - odd.df, odd.df, 1 - GROUP_ALPHA):
         warn(
+            "unexplained",
             f"Mirror pairs of runs put the noise at {odd.variance**0.5:.3g}, but the selected "
-            f"model leaves {(residual / df) ** 0.5:.3g}. It misses squares or products. Add runs "
-            "with augment before trusting it."
+            f"model leaves {(residual / df) ** 0.5:.3g}. It misses squares or products.",
+            "Add runs with augment before trusting it.",
         )
 
 
 class _Search:
-    def __init__(self, points: Points, response: Floats, heredity: bool) -> None:
-        self.terms = named_terms(points.axes, "full")[1:]
-        model, self.factors = Model(points.axes, self.terms), len(points.axes)
-        check_memory(24 * points.runs * len(model), "This selection", "Name a model.")
-        columns = np.column_stack([model.matrix(points.coded()), response - response.mean()])
-        fixed = np.column_stack(
-            [np.ones(points.runs), block_contrasts(points.block_of, points.blocks)]
-        )
-        basis = np.linalg.qr(fixed)[0]
-        left = columns - basis @ (basis.T @ columns)
+    def __init__(self, runs: Runs, response: Floats, heredity: bool) -> None:
+        self.terms = named_terms(runs.axes, "full")[1:]
+        model, self.factors = Model(runs.axes, self.terms), len(runs.axes)
+        check_memory(24 * len(runs) * len(model), "This selection", "Name a model.")
+        columns = np.column_stack([model.matrix(runs.coded()), response - response.mean()])
+        left = LeastSquares(Model(runs.axes, [()]).on(runs), columns).residuals
         left[:, (left**2).sum(axis=0) <= 1e-18 * (columns**2).sum(axis=0)] = 0
-        self.gram, self.df = left.T @ left, points.runs - points.blocks
-        self.widths = np.array([len(Model(points.axes, [term])) for term in self.terms])
+        self.gram, self.df = left.T @ left, len(runs) - runs.blocks
+        self.widths = np.array([len(Model(runs.axes, [term])) for term in self.terms])
         self.starts = np.concatenate([[0], np.cumsum(self.widths)]).astype(np.intc)
         self.parents = np.full((len(self.terms), 2), -1, np.intc)
         for row, term in zip(self.parents, self.terms, strict=True):
             if heredity and len(term) == 2:
                 row[: len(set(term))] = sorted(set(term))
-        self.heredity = heredity
-        self.has_square = np.array([bool(axis.rows(2)) for axis in points.axes])
+        self.heredity, floor = heredity, _EXACT * self.gram[-1, -1]
+        self.subsets = Subsets(left, self.widths, self.parents, self.df, floor)
+        self.has_square = np.array([bool(axis.rows(2)) for axis in runs.axes])
         # A third of the runs stay for the error, unless there is room for the whole model.
         roomy = len(model) <= self.df - 2
         self.most = min(len(model) if roomy else 2 * self.df // 3, _MOST_COLUMNS)
@@ -177,12 +172,8 @@ class _Search:
         """Every model that stayed in the beam, with its score, best first."""
         start = np.zeros((1, len(self.terms)), np.uint8)
         start[0, certain[: self.most]] = 1
-        used = np.flatnonzero(np.repeat(start[0], self.widths))
-        explained = np.linalg.lstsq(self.gram[np.ix_(used, used)], self.gram[used, -1], rcond=None)[
-            0
-        ]
-        residual = self.gram[-1, -1] - explained @ self.gram[used, -1]
-        waiting = defaultdict(list, {len(used): [(start, np.array([residual]))]})
+        residual = self.subsets.solved(start[0]).residual_squares
+        waiting = defaultdict(list, {int(start[0] @ self.widths): [(start, np.array([residual]))]})
         each = self.step_seconds()
         wide = int(np.clip(_BUDGET_SECONDS / each / max(self.most, 1), _NARROW_BEAM, _WIDEST_BEAM))
         found: list[tuple[float, Any]] = []
@@ -205,12 +196,12 @@ class _Search:
         return sorted(found, key=lambda item: round(item[0], 9))
 
 
-def _warn_of_unreachable(search: _Search, points: Points) -> None:
+def _warn_of_unreachable(search: _Search, runs: Runs) -> None:
     """The search passes over a term that is singular even alone, and so cannot find it active."""
     empty, stop = np.zeros((1, len(search.terms)), np.uint8), np.zeros(1, np.intc)
     singular = np.isinf(extensions(search.gram, search.starts, search.parents, empty, stop)[0])
     lost = {j for j in range(search.factors) if singular[j]}
-    model = Model(points.axes, search.terms)
+    model = Model(runs.axes, search.terms)
     names = [
         model.term_name(term)
         for term in itertools.compress(search.terms, singular)
@@ -218,20 +209,21 @@ def _warn_of_unreachable(search: _Search, points: Points) -> None:
     ]
     if names:
         warn(
+            "not-estimable",
             f"These runs cannot estimate {listing(names, 12, 'or')}, so the selection says nothing "
-            "of that. Add runs with augment if it may matter."
+            "of that.",
+            "Add runs with augment if it may matter.",
         )
 
 
-def select_terms(points: Points, response: Floats, heredity: bool) -> Selection:
-    search = _Search(points, response, heredity)
+def select_terms(runs: Runs, response: Floats, heredity: bool) -> Selection:
+    search = _Search(runs, response, heredity)
     if not search.gram[-1, -1] or search.most < 1:
         return Selection([()], [])
-    _warn_of_unreachable(search, points)
-    odd, floor = _odd_part(points, response), _EXACT * search.gram[-1, -1]
-    subsets = Subsets(search.gram, search.widths, search.parents, search.df, floor)
+    _warn_of_unreachable(search, runs)
+    odd, subsets = _odd_part(runs, response), search.subsets
     (least, best), *others = search.run(odd.slopes)
-    named = ({*named_terms(points.axes, model)} for model in MODELS)
+    named = ({*named_terms(runs.axes, model)} for model in MODELS)
     groups = [np.array([term in terms for term in search.terms]) for terms in named]
     groups = [group for group in groups if group @ search.widths <= _MOST_COLUMNS]
     if (larger := subsets.overlooked(best > 0, groups)) is not None:
@@ -239,7 +231,7 @@ def select_terms(points: Points, response: Floats, heredity: bool) -> Selection:
         if larger @ search.widths <= search.most:
             (least, best), *others = search.run(np.flatnonzero(larger).tolist())
     df = search.df - int(best @ search.widths)
-    _warn_of_unexplained(odd, subsets.residual(best > 0) or floor, df)
+    _warn_of_unexplained(odd, subsets.residual(best > 0) or subsets.floor, df)
     near = [model for score, model in others if df * (score - least) < _RIVAL_MARGIN]
     chosen, *rivals = (
         [search.terms[t] for t in np.flatnonzero(model)] for model in [best, *near[:_MOST_RIVALS]]

@@ -1,19 +1,13 @@
 """A fit in tables and sentences, for the terminal, the notebook and the report."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
+from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._core.checks import listing
 from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, paragraphs, shown
-
-if TYPE_CHECKING:
-    from williams_doe._analysis.compromise import Compromise
-    from williams_doe._analysis.fit import Fit
-    from williams_doe._analysis.optimum import Optimum
 
 _MOST_IN_A_FORMULA = 40
 
@@ -22,7 +16,7 @@ def settings_text(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
 
 
-def term_table(fit: Fit) -> TextTable:
+def term_table(fit: Estimates) -> TextTable:
     columns = fit.terms, fit.coefficients, fit.standard_errors, fit.t_values, fit.p_values
     rows = [
         [term, f"{b:.5g}", shown(se, 4), "" if math.isnan(t) else f"{t:.2f}", shown(p, 3)]
@@ -31,7 +25,7 @@ def term_table(fit: Fit) -> TextTable:
     return TextTable(["term", "coefficient", "std. error", "t", "p"], rows)
 
 
-def variance_table(fit: Fit) -> TextTable:
+def variance_table(fit: Estimates) -> TextTable:
     rows = [
         [
             r.source,
@@ -48,10 +42,11 @@ def variance_table(fit: Fit) -> TextTable:
     )
 
 
-def selection_lines(fit: Fit) -> list[str]:
+def selection_lines(fit: Estimates) -> list[str]:
     if not fit.selected:
         return []
-    names = [fit._model.term_name(term) for term in fit._model.terms[1:]]
+    model = regression_of(fit).model
+    names = [*map(model.term_name, model.terms[1:])]
     lines = [
         f"Selected terms: {listing(names, 60)}. The p values and intervals are optimistic, since "
         "the same data chose the terms."
@@ -68,7 +63,7 @@ def selection_lines(fit: Fit) -> list[str]:
     return lines
 
 
-def quality_lines(fit: Fit) -> list[str]:
+def quality_lines(fit: Estimates) -> list[str]:
     lines = [f"R² = {fit.r_squared:.4f}, with no runs left to estimate the error."]
     if fit.residual_df:
         lines = [
@@ -83,15 +78,15 @@ def quality_lines(fit: Fit) -> list[str]:
     return lines + outlier_lines(fit)
 
 
-def outlier_lines(fit: Fit) -> list[str]:
+def outlier_lines(fit: Estimates) -> list[str]:
     if not fit.outliers:
         return []
-    where = fit._results.row_word + "s" * (len(fit.outliers) > 1)
-    return [f"Outlying, and worth a check: {where} {listing(fit.outliers, 12)}."]
+    where = regression_of(fit).runs.origin.lines_text(fit.outliers, 12)
+    return [f"Outlying, and worth a check: {where}."]
 
 
-def shape_lines(fit: Fit) -> list[str]:
-    lines = []
+def shape_lines(fit: Estimates) -> list[str]:
+    lines, regression = [], regression_of(fit)
     if (point := fit.stationary_point) and point.location:
         where = "inside" if point.inside else "outside"
         lines.append(
@@ -105,73 +100,30 @@ def shape_lines(fit: Fit) -> list[str]:
     if point:
         values = [f"{value:.4g}" for value in fit.eigenvalues]
         lines.append(f"Eigenvalues, with each range from -1 to 1: {listing(values, 20)}.")
-    if fit._pooled:
+    if regression.pooled_names:
         lines.append(
             f"The curvature is the corners' mean less the centre's. Centre points cannot tell "
-            f"whether it belongs to {listing(fit._pooled, 12, 'or')}."
+            f"whether it belongs to {listing(regression.pooled_names, 12, 'or')}."
         )
     elif 1 < len(fit.equation) <= _MOST_IN_A_FORMULA:
         lines.append(f"In real units: {fit.equation}")
-        for axis in (fit._model.axes[j] for j in fit._surface.textual):
+        for axis in (regression.runs.axes[j] for j in regression.surface.textual):
             if not axis.nominal:
                 codes = [f"{place} for {label}" for place, label in enumerate(axis.texts or ())]
                 lines.append(f"There, {axis.name} is {listing(codes, 20)}.")
     return lines
 
 
-def _interval_text(response: float, interval: tuple[float, float]) -> str:
-    if math.isnan(interval[0]):
-        return f"{response:.5g}"
-    return f"{response:.5g} (95% prediction interval {interval[0]:.5g} to {interval[1]:.5g})"
-
-
-def _bound_lines(bounds: Mapping[str, str]) -> list[str]:
-    ends = listing([f"{name} ({side})" for name, side in bounds.items()], 20)
-    return [f"At the end of its range: {ends}. A wider range may do better."] if bounds else []
-
-
-def optimum_lines(name: str, best: Optimum) -> list[str]:
-    title = {"max": "Maximum", "min": "Minimum"}.get(str(best.goal), "On target")
-    if not best.reached:
-        title = f"The target of {best.goal:g} is out of reach. Nearest"
-    active = {factor: v for factor, v in best.location.items() if factor not in best.inert}
-    where = f", at {settings_text(active)}" if active else ", at any setting"
-    lines = [
-        f"{title} inside the ranges: {name} {_interval_text(best.response, best.interval)}{where}."
-    ]
-    if best.inert and active:
-        lines.append(
-            f"The model has no term for {listing(best.inert, 20, 'or')}: any setting will do."
-        )
-    if best.ridge:
-        lines.append("The surface is nearly a ridge, so settings along it may do almost as well.")
-    if best.reached and not isinstance(best.goal, str) and len(active) > 1:
-        lines.append("Other settings give the target too. Hold some factors to choose among them.")
-    return lines + _bound_lines(best.at_bounds)
-
-
-def compromise_lines(fits: Sequence[Fit], best: Compromise) -> list[str]:
-    each = zip(fits, best.responses, best.intervals, best.desirabilities, strict=True)
-    return [
-        f"Best compromise (desirability {best.desirability:.3f}): {settings_text(best.location)}.",
-        *(
-            f"{f.response}: {_interval_text(y, span)}; desirability {d:.3f}."
-            for f, y, span, d in each
-        ),
-        *_bound_lines(best.at_bounds),
-    ]
-
-
-def _lines(fit: Fit) -> list[str]:
+def _lines(fit: Estimates) -> list[str]:
     return [*selection_lines(fit), *quality_lines(fit), *shape_lines(fit)]
 
 
-def fit_text(fit: Fit) -> str:
+def fit_text(fit: Estimates) -> str:
     lines = printable("\n".join(_lines(fit)))
     return "\n\n".join([str(term_table(fit)), str(variance_table(fit)), lines])
 
 
-def fit_html(fit: Fit) -> str:
+def fit_html(fit: Estimates) -> str:
     title = paragraphs([f"Fit of {fit.response}"])
     lines = paragraphs([*_lines(fit), *fit.warnings])
     return f"{title}{term_table(fit).html()}{variance_table(fit).html()}{lines}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from williams_doe._core.errors import LimitError
 from williams_doe._core.types import Floats
-from williams_doe._criteria.model import Model
+from williams_doe._models.model import Model
 
 MOST_COMBINATIONS = 100_000  # of the levels of the text factors
 

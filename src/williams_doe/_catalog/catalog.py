@@ -2,10 +2,10 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from williams_doe._algebra.design import in_column_order
 from williams_doe._algebra.sizes import (
@@ -25,11 +25,12 @@ from williams_doe._catalog.proofs import contradiction
 from williams_doe._constructions.effort import check_effort
 from williams_doe._constructions.free.run_sizes import default_runs
 from williams_doe._constructions.shipped import SHIPPED_PATH
-from williams_doe._core.atomic import PathLike, atomic_file, check_target, would_replace
+from williams_doe._core.atomic import atomic_file, check_target, would_replace
 from williams_doe._core.checks import one_of
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS
 from williams_doe._core.parallel import report_progress, worker_count
+from williams_doe._core.types import Counts, PathLike
 from williams_doe._core.wording import argument
 from williams_doe._criteria.beta import compare_patterns
 
@@ -91,10 +92,10 @@ class Catalog:
     def entries(
         self,
         *,
-        levels: Any = None,
-        runs: Any = None,
-        factors: Any = None,
-        family: Any = None,
+        levels: Counts | None = None,
+        runs: Counts | None = None,
+        factors: Counts | None = None,
+        family: str | Iterable[str] | None = None,
         optimal: bool | None = None,
     ) -> list[CatalogEntry]:
         """List the entries that pass every filter.
@@ -142,7 +143,7 @@ class Catalog:
 
     def get(
         self,
-        levels: Any,
+        levels: Counts,
         factors: int | None = None,
         runs: int | None = None,
         *,
@@ -191,13 +192,13 @@ class Catalog:
 
     def build(
         self,
-        levels: Any,
-        factors: Any = None,
-        runs: Any = None,
+        levels: int | Iterable[Counts],
+        factors: Counts | None = None,
+        runs: Counts | None = None,
         *,
-        powers: Any = None,
-        family: Any = None,
-        method: Any = "sequential",
+        powers: Counts | None = None,
+        family: str | Iterable[str] | None = None,
+        method: str | Iterable[str] = "sequential",
         seed: int = 0,
         effort: float = 1.0,
         time_limit: float | None = None,
@@ -344,7 +345,12 @@ class Catalog:
         return faults
 
     def export(
-        self, path: PathLike, *, format: str | None = None, overwrite: bool = False, **filters: Any
+        self,
+        path: PathLike,
+        *,
+        format: str | None = None,
+        overwrite: bool = False,
+        **filters: Counts | str | Iterable[str] | None,
     ) -> None:
         """Write entries as CSV or JSON, or the arrays of one size for OApackage.
 
@@ -371,7 +377,7 @@ class Catalog:
         if would_replace(path, self.path):
             raise ValueError("An export cannot replace the catalogue itself. Name another file.")
         with atomic_file(path, overwrite) as stream:
-            write_entries(stream, self.entries(**filters), format)
+            write_entries(stream, self.entries(**cast(Any, filters)), format)
 
     def _check_writable(self) -> None:
         if self.path == SHIPPED_PATH:

@@ -12,7 +12,7 @@ from williams_doe._algebra.design import Design, rebuild
 from williams_doe._algebra.sizes import FREE
 from williams_doe._core.errors import FormatError
 from williams_doe._criteria.beta import pattern
-from williams_doe._criteria.coding import from_codes
+from williams_doe._runs.coding import from_codes
 
 compact_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 

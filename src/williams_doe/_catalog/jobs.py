@@ -1,17 +1,15 @@
 """The jobs of a build. A job's result depends on nothing but the job, so a build can resume."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from williams_doe._algebra.sizes import FREE
+from williams_doe._algebra.sizes import FREE, SHIFTED_FAMILIES
 from williams_doe._catalog.entry import CatalogEntry, measure
-from williams_doe._constructions.construct import construct
-from williams_doe._constructions.effort import Found, check_effort
-from williams_doe._constructions.free.search import search_free
+from williams_doe._constructions.candidates import Request, best_candidate
+from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.free.shape import Shape
-from williams_doe._constructions.regular.choice import improve_families
-from williams_doe._constructions.regular.exact import exact
+from williams_doe._constructions.free.sources import free_request
 from williams_doe._constructions.regular.scoring import Size
-from williams_doe._constructions.regular.sequential import sequential
+from williams_doe._constructions.regular.sources import regular_request
 from williams_doe._core.checks import listing
 from williams_doe._core.limits import check_size
 from williams_doe._core.version import VERSION
@@ -41,6 +39,17 @@ class Job(NamedTuple):
     def size(self) -> tuple[int, int]:
         return self.levels**self.basic, self.counts[-1]
 
+    def requests(self, effort: Effort) -> list[Request]:
+        check_size(*self.size)
+        shared: dict[Any, Any] = {}
+        return [
+            regular_request(
+                Size(self.levels, self.basic, count), family, self.method, effort, shared
+            )
+            for count in self.counts
+            for family in self.families
+        ]
+
     def searches(self) -> list[str]:
         """What the file records as finished, one for each size and family."""
         how = "" if self.method == "sequential" else " ".join(map(str, self.settings))
@@ -63,6 +72,9 @@ class FreeJob(NamedTuple):
     def size(self) -> tuple[int, int]:
         return self.shape.runs, self.shape.factors
 
+    def requests(self, effort: Effort) -> list[Request]:
+        return [free_request(self.shape, self.method, effort)]
+
     def searches(self) -> list[str]:
         counts = ",".join(map(str, sorted(self.shape.level_counts)))
         return [f"{VERSION} {FREE} {counts} {self.shape.runs} {' '.join(map(str, self.settings))}"]
@@ -73,28 +85,13 @@ AnyJob = Job | FreeJob
 
 def run_job(job: AnyJob, workers: int) -> list[CatalogEntry]:
     seed, amount, time_limit = job.settings
-    effort = check_effort(seed, amount, workers, time_limit)
-    if isinstance(job, FreeJob):
-        design, pattern = search_free(job.shape, effort)
-        return [CatalogEntry(design, tuple(pattern), job.method, seed, amount, VERSION)]
-    size, family = Size(job.levels, job.basic, job.counts[-1]), job.families[0]
-    check_size(size.runs, size.factors)
-    if family == "regular" or size.factors == size.basic:  # nothing to search
-        designs = [
-            construct(job.levels, count, size.runs, family=name, method=job.method)
-            for count in job.counts
-            for name in job.families
-        ]
-        measured = [(design, measure(design, workers)) for design in designs]
-    else:
-        found: list[Found]
-        if job.method == "sequential":
-            found = sequential(size, family or "williams", list(job.counts), workers)
-        elif job.method == "exact":
-            found = [exact(size, family or "williams", effort)]
-        else:
-            found = improve_families(size, list(job.families), effort)
-        measured = [(design, (0.0, 0.0, 0.0, float(beta4))) for design, beta4 in found]
+    requests = job.requests(check_effort(seed, amount, workers, time_limit))
+    # The widest first, as the others can use its work.
+    widest = sorted(requests, key=lambda r: (-len(r.level_counts), r.family in SHIFTED_FAMILIES))
+    found = {id(request): best_candidate(request) for request in widest}
     return [
-        CatalogEntry(design, beta, job.method, seed, amount, VERSION) for design, beta in measured
+        CatalogEntry(
+            design, tuple(beta or measure(design, workers)), job.method, seed, amount, VERSION
+        )
+        for design, beta, *_ in (found[id(request)] for request in requests)
     ]

@@ -10,7 +10,7 @@ from williams_doe._algebra.sizes import FREE, capacity, check_level_counts, leve
 from williams_doe._catalog.jobs import AnyJob, FreeJob, Job, Settings
 from williams_doe._constructions.construct import settle_family
 from williams_doe._constructions.free.run_sizes import check_free, default_runs
-from williams_doe._core.checks import listing, one_of, whole_number
+from williams_doe._core.checks import listing, one_of, several, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import (
     MAX_FACTORS,
@@ -31,7 +31,7 @@ Planned = tuple[list[AnyJob], list[str]]
 def numbers(values: Any, name: str, most: int) -> list[int]:
     """One whole number or several, sorted."""
     found = set()
-    for value in values if np.iterable(values) and not isinstance(values, str) else [values]:
+    for value in several(values):
         if whole_number(value, name) > most:
             raise LimitError(
                 f"{argument(name)} is limited to {most:,}, and {value:,} is past that."
@@ -118,7 +118,7 @@ def _regular_jobs(
 
 def _level_lists(levels: Any, factors: Any) -> list[tuple[int, ...]]:
     """A count for each factor, for every design that the arguments name."""
-    items = list(levels) if np.iterable(levels) and not isinstance(levels, str) else [levels]
+    items = several(levels)
     lists, single = [i for i in items if np.iterable(i)], [i for i in items if not np.iterable(i)]
     wanted = [] if factors is None else numbers(factors, "factors", MAX_FREE_FACTORS)
     # Repeats make sense only as one design's counts.

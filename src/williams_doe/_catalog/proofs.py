@@ -34,13 +34,14 @@ def _rivals(design: Design, stored: Iterable[CatalogEntry]) -> Iterator[tuple[st
             yield "stored", entry.design, entry.beta4
     for family, found in shipped_designs(design.level_counts, design.runs).items():
         if family != FREE:  # whose β₂ may not be 0
-            yield "shipped", *found
+            yield "shipped", found.design, found.beta4
     if design.family not in SHIFTED_FAMILIES:
         return
     levels, generators, _ = recipe(design)
     size = Size(levels, generators.shape[1], design.factors)
     if greedy_seconds(size) < _QUICK_SECONDS:
-        yield "sequential", *sequential(size, design.family, [size.factors], 1)[0]
+        greedy = sequential(size, design.family, 1, {})
+        yield "sequential", greedy.design, greedy.beta4
 
 
 def contradiction(entry: CatalogEntry, same_size: Iterable[CatalogEntry]) -> str | None:

@@ -11,12 +11,12 @@ from williams_doe._cli.sheet_output import check_sheet_output, emit_sheet
 from williams_doe._cli.summary import emit_design
 from williams_doe._core.atomic import would_replace
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import warn
-from williams_doe._criteria.points import design_points
+from williams_doe._core.notices import warn
 from williams_doe._criteria.verdict import quick_verdict
 from williams_doe._experiment.follow_up import augment
-from williams_doe._experiment.sheet import RunSheet
+from williams_doe._experiment.sheet import RunSheet, as_loaded
 from williams_doe._files.designs import is_array_file, read_design
+from williams_doe._files.door import as_runs
 from williams_doe._files.source import open_source
 
 
@@ -77,19 +77,20 @@ def command(
             given = {"--block": block, "--order": rest["orders"]}
             given |= {f"--{name}": rest[name] for name in ("responses", "factors", "plan", "sheet")}
             if unused := [flag for flag, value in given.items() if value]:
-                warn(f"Ignored, as {source.name} holds only a design: {listing(unused)}.")
+                found = f"Ignored, as {source.name} holds only a design: {listing(unused)}."
+                warn("ignored-option", found)
             old = read_design(table, columns=rest["columns"])
             if old.left_out:
-                warn(f"The new design has only the columns {listing(old.names, 20)}.")
+                warn("not-kept", f"The new design has only the columns {listing(old.names, 20)}.")
             search["seed"] = search["seed"] or 0
             design = augment(old, nominal=rest["nominal"] or None, **search)
             emit_design(design, dict, output, force, as_json)
-            verdict = quick_verdict(design_points(design), search["model"])
+            verdict = quick_verdict(as_runs(design), search["model"])
             say(f"{len(design) - len(old)} runs were added to {len(old)}.", str(verdict))
             return
         sheet = RunSheet.load(table, **rest)
-        loses_more = not sheet._is_whole_file
-        if loses_more and output and source.path and would_replace(output, source.path):
+        notes, is_whole_file = as_loaded(sheet)
+        if not is_whole_file and output and source.path and would_replace(output, source.path):
             raise ValueError(
                 f"{output} holds more than the table, which would be lost. Give -o another name."
             )
@@ -99,4 +100,4 @@ def command(
         f"{len(longer) - len(sheet)} runs were added to {len(sheet)}, in random order, with seed "
         f"{longer.seed}."
     )
-    emit_sheet(longer, [title, *sheet._notes], output, force, as_json, bom)
+    emit_sheet(longer, [title, *notes], output, force, as_json, bom)

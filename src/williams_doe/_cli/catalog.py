@@ -24,11 +24,12 @@ from williams_doe._cli.output import (
     write_json,
 )
 from williams_doe._cli.summary import beta_lines, emit_design, title_line
-from williams_doe._core.errors import FormatError, warn
+from williams_doe._core.errors import FormatError
 from williams_doe._core.extras import require
+from williams_doe._core.notices import warn
 from williams_doe._criteria.beta import quick_pattern
-from williams_doe._criteria.coding import from_codes
 from williams_doe._files.writing import write_csv
+from williams_doe._runs.coding import from_codes
 
 _CHECK_SECONDS = 1.0
 _source = click.argument("file", required=False)
@@ -234,7 +235,7 @@ def export(
       williams-doe catalog export --levels 7 --runs 49 --factors 5 -o designs.oa
     """
     if as_json and format not in (None, "json"):
-        warn(f"--format {format} was ignored, in favour of --json.")
+        warn("ignored-option", f"--format {format} was ignored, in favour of --json.")
     format = "json" if as_json else format
     if output and output != "-":
         Catalog(file).export(output, format=format, overwrite=force, **filters)

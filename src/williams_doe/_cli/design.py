@@ -4,17 +4,19 @@ from typing import Any
 
 import click
 
+from williams_doe._algebra.design import known_beta4
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, progress_bars, say
-from williams_doe._cli.size_notes import size_notes
 from williams_doe._cli.summary import beta_lines, emit_design, title_line
 from williams_doe._constructions.construct import construct, settle_model
 from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._constructions.outlook import next_estimable
 from williams_doe._criteria.beta import quick_pattern
-from williams_doe._criteria.coding import from_codes
-from williams_doe._criteria.points import design_points
-from williams_doe._criteria.verdict import advice_lines, quick_verdict
+from williams_doe._criteria.verdict import quick_verdict
+from williams_doe._evaluation.size_advice import model_advice, size_advice
+from williams_doe._files.door import as_runs
+from williams_doe._runs.coding import from_codes
+from williams_doe._runs.declaring import declared
 
 QUICK_SECONDS = 3.0
 
@@ -50,24 +52,24 @@ def command(
     with progress_bars():
         design = construct(**wanted)
         coded = from_codes(design.matrix, design.level_counts)
-        beta: list[float | None] = [0.0, 0.0, 0.0, design._beta4]
-        if design._beta4 is None:
+        beta: list[float | None] = [0.0, 0.0, 0.0, known_beta4(design)]
+        if beta[3] is None:
             beta = quick_pattern(coded, 4, wanted["workers"], QUICK_SECONDS)
-        points = design_points(design, nominal=wanted["nominal"])
-        model = settle_model(points.axes, wanted["model"], wanted["runs"], design.family, True)
-        verdict = quick_verdict(points, model or "full")
-        notes = size_notes(design, wanted["runs"] is None, model)
-    advised = runs_for_full_model(points.axes) if verdict.poor and not model else None
+        runs = declared(as_runs(design), nominal=wanted["nominal"])
+        model = settle_model(runs.axes, wanted["model"], wanted["runs"], design.family, True)
+        verdict = quick_verdict(runs, model or "full")
+        notes = size_advice(design, wanted["runs"] is None, model is not None)
+    advised = runs_for_full_model(runs.axes) if verdict.poor and not model else None
 
     def record() -> dict[str, Any]:
         larger = next_estimable(design) if verdict.estimable is False else None
         sizes = {"next_runs": larger, "model_runs": advised}
-        return {"beta": beta, "second_order": verdict.to_dict() | sizes, **notes.record}
+        return {"beta": beta, "second_order": verdict.to_dict() | sizes, **notes.figures}
 
     if plot:
         from williams_doe._cli.pictures import draw_designs
 
-        draw_designs(plot, force, [("design", design)])
+        draw_designs(plot, force, [("design", runs)])
     emit_design(design, record, output, force, as_json)
     aliasing = beta_lines(beta)[: 1 if model else None]
-    say(title_line(design), *aliasing, *notes.lines, str(verdict), *advice_lines(advised))
+    say(title_line(design), *aliasing, *notes.notices, *model_advice(verdict, advised))

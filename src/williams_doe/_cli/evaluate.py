@@ -11,6 +11,7 @@ from williams_doe._core.errors import LimitError
 from williams_doe._evaluation.evaluation import remarks, side_by_side
 from williams_doe._evaluation.measuring import evaluate
 from williams_doe._files.designs import DesignFile, read_designs
+from williams_doe._files.door import as_runs
 
 MAX_DESIGNS = 1000
 _MEASURING = ("levels", "max_order", "exact", "dimensions", "sample", "seed", "full", "workers")
@@ -67,7 +68,8 @@ def command(
     if plot:
         from williams_doe._cli.pictures import draw_designs
 
-        draw_designs(plot, force, named, [result.projection_maximin for result in results])
+        curves = [result.projection_maximin for result in results]
+        draw_designs(plot, force, [(name, as_runs(design)) for name, design in named], curves)
     if as_json:
         records = [result.to_dict() for result in results]
         write_json(records if len(records) > 1 else records[0])
@@ -77,7 +79,7 @@ def command(
         lines = [
             *column_lines(design.names, design.left_out, design.notes),
             *nominal_lines(design.nominal),
-            *remarks(result),
+            *map(str, remarks(result)),
         ]
         say(*([f"{name}:", *(f"  {line}" for line in lines)] if len(named) > 1 else lines))
     say(BETA_MEANING)

@@ -13,12 +13,12 @@ from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, say, write_json, write_text
 from williams_doe._cli.summary import column_lines
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import recorded_warnings, warn
-from williams_doe._files.inference import Stated
-from williams_doe._files.layout import ReadOptions
-from williams_doe._report.page import decide, decision_lines, save_page
+from williams_doe._core.notices import recorded_warnings, warn
+from williams_doe._files.stated import Stated
+from williams_doe._report.decision import decide, decision_lines
+from williams_doe._report.page import save_page
 
-_STATED = ("columns", "orders", "nominal", "plan")
+_STATED = ("columns", "orders", "nominal", "plan", "encoding", "decimal", "sheet")
 
 
 def _point(settings: str | list[str], flag: str) -> dict[str, str]:
@@ -111,16 +111,18 @@ def command(
     check_outputs(force, report, plot=plot, suffixes=(".html", ".htm"))
     goals = [check_goal(_goal(text)) for text in goal or []]
     if both := [name for name in rest["log"] or [] if name in (rest["linear"] or [])]:
-        warn(f"--log and --linear both name {listing(both)}. The log scale was used.")
+        found = f"--log and --linear both name {listing(both)}. The log scale was used."
+        warn("ignored-option", found, columns=both)
     scales = {name: scale for scale in ("linear", "log") for name in rest.pop(scale) or []}
-    stated = Stated(scales=scales, **{name: rest.pop(name) for name in _STATED})
-    reading = ReadOptions(*(rest.pop(name) for name in ReadOptions._fields))
+    split = [name for text in response for name in options.names(text)]
+    stated = Stated(
+        scales=scales,
+        responses=response,
+        split_responses=split,
+        **{name: rest.pop(name) for name in _STATED},
+    )
     with recorded_warnings() as warned:
-        # A heading may itself have a comma in it.
-        fits = fit_each(
-            results, response, **rest, stated=stated, options=reading,
-            alternative=[name for text in response for name in options.names(text)],
-        )  # fmt: skip
+        fits = fit_each(results, stated, **rest)
         predictions = [_predictions(fit, [_point(text, "--at") for text in at]) for fit in fits]
         decision = decide(fits, goals, _point(hold, "--hold") if hold else None)
     if plot:

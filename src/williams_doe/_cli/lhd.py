@@ -7,14 +7,15 @@ import click
 from williams_doe._cli import options
 from williams_doe._cli.design import QUICK_SECONDS
 from williams_doe._cli.output import check_outputs, progress_bars, say
-from williams_doe._cli.size_notes import correlation_notes
 from williams_doe._cli.summary import beta_lines, emit
 from williams_doe._constructions.hypercubes.latin import check_bounds, within
 from williams_doe._constructions.hypercubes.of_size import hypercube_of_size
-from williams_doe._criteria.arrays import default_names
 from williams_doe._criteria.beta import quick_pattern
-from williams_doe._criteria.coding import from_codes
 from williams_doe._criteria.distances import max_correlation
+from williams_doe._evaluation.size_advice import correlation_advice
+from williams_doe._files.door import as_runs
+from williams_doe._runs.coding import from_codes
+from williams_doe._runs.runs import default_names
 
 
 @click.command("lhd")
@@ -64,13 +65,13 @@ def command(
             from_codes(hypercube, design.runs), 4, wanted["workers"], QUICK_SECONDS
         )
         searched = design.generators is None
-        notes = correlation_notes(design, latin=True).lines if searched else []
+        notes = correlation_advice(design, latin=True).notices if searched else []
     correlation = 0.0 if rotated else max_correlation(hypercube)
     matrix = hypercube if limits is None else within(hypercube, limits)
     if plot:
         from williams_doe._cli.pictures import draw_designs
 
-        draw_designs(plot, force, [("Latin hypercube", matrix)])
+        draw_designs(plot, force, [("Latin hypercube", as_runs(matrix))])
     record = {
         "runs": design.runs,
         "factors": design.factors,

@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from williams_doe._algebra.sizes import FAMILIES
-from williams_doe._core.errors import warn
 from williams_doe._core.limits import MAX_RUNS
-from williams_doe._criteria.model import MODELS
+from williams_doe._core.notices import warn
+from williams_doe._models.model import MODELS
 
 Decorator = Callable[[Any], Any]
 
@@ -113,7 +113,7 @@ def _orders(context: click.Context, parameter: click.Parameter, values: tuple[st
         raise click.BadParameter("write it as NAME=low,mid,high.")
     orders = {name: names(words) for name, _, words in pairs}
     if twice := [name for name, _, words in pairs if orders[name] != names(words)]:
-        warn(f"--order gives {twice[0]} several orders. The last was used.")
+        warn("ignored-option", f"--order gives {twice[0]} several orders. The last was used.")
     return orders
 
 

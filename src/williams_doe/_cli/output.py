@@ -13,6 +13,7 @@ from williams_doe._core.atomic import atomic_file, check_target
 from williams_doe._core.checks import one_of
 from williams_doe._core.displays import in_terminal, progress
 from williams_doe._core.extras import require
+from williams_doe._core.notices import Notice
 from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, json_ready
 from williams_doe._files.writing import MATRIX_SUFFIXES, check_suffix
@@ -51,9 +52,9 @@ def write_text(text: str, err: bool = False) -> None:
         stream.flush()
 
 
-def say(*lines: str) -> None:
+def say(*lines: str | Notice) -> None:
     if lines:
-        write_text("\n".join(lines), err=True)
+        write_text("\n".join(map(str, lines)), err=True)
 
 
 def check_outputs(

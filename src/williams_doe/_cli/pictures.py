@@ -6,13 +6,12 @@ from typing import Any
 from williams_doe._analysis.fit import Fit
 from williams_doe._cli.output import say
 from williams_doe._core.atomic import atomic_file
-from williams_doe._criteria.arrays import as_table
-from williams_doe._criteria.coding import ranked
 from williams_doe._criteria.projection import Projection
 from williams_doe._evaluation.measuring import quick_projections
 from williams_doe._files.writing import suffix_of
 from williams_doe._plots import designs, fits
 from williams_doe._plots.canvas import literal, new_figure
+from williams_doe._runs.runs import Runs
 
 _MOST_PANELS = 4
 _MOST_MAPPED_FACTORS = 24
@@ -27,7 +26,7 @@ def _save(figure: Any, path: str, force: bool) -> None:
 def draw_designs(
     path: str,
     force: bool,
-    named: Sequence[tuple[str, Any]],
+    named: Sequence[tuple[str, Runs]],
     curves: Sequence[Sequence[Projection]] | None = None,
 ) -> None:
     """Mm_s of all, then the projections and term correlations of the first few."""
@@ -41,13 +40,15 @@ def draw_designs(
     )
     for row, (name, design) in zip(rows, shown, strict=True):
         left, right = row.subfigures(1, 2)
-        coded = ranked(as_table(design))
+        coded = design.ranks
         side = min(coded.factors, designs.PAIRWISE_BY_DEFAULT) - 1
         left.suptitle(literal(name))
         if side:
             designs.projections(design, axes=left.subplots(side, side, squeeze=False))
         if coded.factors <= _MOST_MAPPED_FACTORS and coded.codes.size <= _MOST_MAPPED_CELLS:
-            designs.correlations(design, levels=coded.levels, ax=right.subplots())
+            designs.correlations(
+                design, levels=None if design.planned else coded.levels, ax=right.subplots()
+            )
         else:
             say(f"The plot leaves out the correlation map of {name}, which is too large.")
     _save(figure, path, force)

@@ -1,21 +1,20 @@
 """williams-doe sheet"""
 
-import warnings
 from typing import Any
 
 import click
 
-from williams_doe._algebra.design import Design
 from williams_doe._cli import options
 from williams_doe._cli.output import progress_bars
 from williams_doe._cli.sheet_output import check_sheet_output, emit_sheet
-from williams_doe._cli.size_notes import size_notes, slope_lines
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import DesignWarning
-from williams_doe._experiment.factor_tables import as_factors
+from williams_doe._core.notices import withheld
+from williams_doe._evaluation.sheet_advice import design_advice
+from williams_doe._experiment.factor_lists import as_factors
 from williams_doe._experiment.planning import run_sheet
+from williams_doe._experiment.sheet import standing
 from williams_doe._files.designs import read_design
-from williams_doe._files.layout import ReadOptions
+from williams_doe._files.stated import Stated
 
 
 @click.command("sheet")
@@ -65,27 +64,21 @@ def command(
       williams-doe sheet factors.csv --levels 5 --blocks 5 --centre-points 1
     """
     check_sheet_output(output, force)
-    reading = ReadOptions(*(rest.pop(name) for name in ReadOptions._fields))
+    reading = Stated(**{name: rest.pop(name) for name in ("encoding", "decimal", "sheet")})
     roles = {name: rest.pop(name) for name in ("columns", "orders", "nominal", "plan")}
     if design is None and any(value or value is False for value in roles.values()):
         raise click.UsageError(
             "--columns, --order, --nominal and --plan describe the file of --design. For a factor, "
             "use the table's columns values and kind."
         )
-    with progress_bars(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The .* is not estimable", DesignWarning)  # said below
+    with progress_bars(), withheld("not-estimable"):  # the summary says so
         array = read_design(design, **roles) if design else None
         sheet = run_sheet(as_factors(factors, reading), design=array, **rest)
-        notes = []
-        if array is not None and not all(axis.is_exact for axis in sheet._points().axes):
-            notes = ["The design keeps its spacing, with its outermost values at low and high."]
-        if isinstance(sheet.design, Design):
-            notes = size_notes(sheet.design, rest["runs"] is None, sheet._model).lines
-            notes += slope_lines(sheet.design) if array is None and sheet._model is None else []
+        notes = design_advice(sheet, array is not None, rest["runs"] is None)
     order = (
         "in standard order" if sheet.seed is None else f"in random order, with seed {sheet.seed}"
     )
-    counts = [len(factor.levels) for factor in sheet._plan.factors] if sheet._plan else []
+    counts = [len(axis.listed) for axis in standing(sheet).runs.axes]
     levels = listing(sorted(set(counts)), last="or")
     title = f"{len(sheet):,} runs of {len(sheet.factors)} factors at {levels} levels, {order}."
     emit_sheet(sheet, [title, *notes], output, force, as_json, bom)

@@ -7,8 +7,8 @@ from williams_doe._algebra.design import Design
 from williams_doe._algebra.sizes import levels_text
 from williams_doe._cli.output import data_stream, say, write_json
 from williams_doe._core.checks import listing
-from williams_doe._criteria.arrays import default_names
 from williams_doe._files.writing import mark_as_utf8, suffix_of, write_matrix
+from williams_doe._runs.runs import default_names
 
 BETA_NAMES = ("β₁", "β₂", "β₃", "β₄")
 BETA_MEANING = (

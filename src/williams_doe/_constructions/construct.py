@@ -1,11 +1,8 @@
-"""Chooses the search for a family and a method."""
+"""From the arguments of a call to a request for a design."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-import numpy as np
-
-from williams_doe._algebra.design import Design, free_design, with_beta4
+from williams_doe._algebra.design import Design, with_beta4
 from williams_doe._algebra.sizes import (
     FAMILIES,
     FREE,
@@ -13,19 +10,22 @@ from williams_doe._algebra.sizes import (
     check_levels,
     check_shape,
     is_regular_size,
+    least_basic,
     levels_text,
 )
-from williams_doe._constructions.effort import check_effort
-from williams_doe._constructions.for_model.designs import design_for_model, model_for_categories
+from williams_doe._constructions.candidates import Candidate, Request, best_candidate
+from williams_doe._constructions.effort import Effort, check_effort
+from williams_doe._constructions.for_model.designs import model_for_categories, model_request
 from williams_doe._constructions.free.run_sizes import check_free, default_runs
-from williams_doe._constructions.free.search import best_free
-from williams_doe._constructions.regular.choice import regular_design
+from williams_doe._constructions.free.sources import free_request
 from williams_doe._constructions.regular.scoring import Size
-from williams_doe._core.checks import one_of, whole_number
+from williams_doe._constructions.regular.sources import regular_request
+from williams_doe._core.checks import one_of, several, whole_number
+from williams_doe._core.types import Columns, ModelTerms
 from williams_doe._core.wording import argument
-from williams_doe._criteria.arrays import default_names
-from williams_doe._criteria.axes import Axis, even_axis
-from williams_doe._criteria.points import factor_places
+from williams_doe._runs.axes import Axis, even_axis
+from williams_doe._runs.declaring import factor_places
+from williams_doe._runs.runs import default_names
 
 METHODS = ("auto", "sequential", "exact", "improve")
 _NONE = ()
@@ -53,12 +53,12 @@ def settle_family(family: str | None, method: str) -> str | None:
 
 def settle_model(
     axes: Sequence[Axis],
-    model: Any,
+    model: ModelTerms | None,
     runs: int | None,
     family: str | None,
     balanced: bool,
     blocks: int = 1,
-) -> Any:
+) -> ModelTerms | None:
     """The model to search for, or None for a search on β."""
     if model is None and family in (None, FREE):
         model = model_for_categories(axes, runs, blocks)
@@ -85,15 +85,44 @@ def _regular_size(level_counts: tuple[int, ...], runs: int | None, family: str |
     return Size(levels, check_shape(levels, factors, runs, family), factors)
 
 
+def request_for(
+    counts: tuple[int, ...],
+    runs: int | None,
+    family: str | None,
+    method: str,
+    effort: Effort,
+    axes: Sequence[Axis] = (),
+    model: ModelTerms | None = None,
+    balanced: bool = True,
+    blocks: int = 1,
+) -> Request:
+    """Settles the sources and the run size. The family and the model are settled already."""
+    if model is not None:
+        return model_request(axes, model, runs, balanced, blocks, effort)
+    if runs is None and blocks > 1 and family != FREE and is_regular_size(counts, None):
+        q, n = counts[0], len(counts)  # leave room for a spare column
+        runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
+    if family == FREE or (family is None and not is_regular_size(counts, runs)):
+        shape = check_free(counts, default_runs(counts)[0] if runs is None else runs)
+        return free_request(shape, method, effort)
+    return regular_request(_regular_size(counts, runs, family), family, method, effort)
+
+
+def noting_beta4(best: Candidate) -> Design:
+    """A searched regular design remembers its β₄, which may be slow to compute again."""
+    is_searched = best.score and best.design.generators is not None
+    return with_beta4(best.design, best.beta4) if is_searched else best.design
+
+
 def construct(
     levels: int | Sequence[int],
     factors: int | None = None,
     runs: int | None = None,
     *,
     family: str | None = None,
-    model: Any = None,
+    model: ModelTerms | None = None,
     balanced: bool = True,
-    nominal: Any = _NONE,
+    nominal: Columns = _NONE,
     method: str = "auto",
     seed: int = 0,
     time_limit: float | None = None,
@@ -165,15 +194,15 @@ def construct(
     family, counts = settle_family(family, method), check_level_counts(levels, factors)
     runs = None if runs is None else whole_number(runs, "runs")
     work = check_effort(seed, effort, workers, time_limit)
-    if model is not None or (nominal is not _NONE and np.size(nominal)) or not balanced:
+    axes = []
+    if (
+        model is not None
+        or (nominal is not _NONE and (nominal := several(nominal)))
+        or not balanced
+    ):
         check_free(counts, max(counts))
         places = factor_places(nominal, names := default_names(len(counts)), "nominal")
         axes = [even_axis(names[j], count, j in places) for j, count in enumerate(counts)]
-        if (model := settle_model(axes, model, runs, family, balanced)) is not None:
-            matrix, _ = design_for_model(axes, model, runs, balanced, 1, work)
-            return free_design(matrix, counts, nominal=places)
-    if family == FREE or (family is None and not is_regular_size(counts, runs)):
-        shape = check_free(counts, default_runs(counts)[0] if runs is None else runs)
-        return best_free(shape, method, work)
-    design, beta4 = regular_design(_regular_size(counts, runs, family), family, method, work)
-    return with_beta4(design, beta4)
+        model = settle_model(axes, model, runs, family, balanced)
+    best = best_candidate(request_for(counts, runs, family, method, work, axes, model, balanced))
+    return noting_beta4(best)

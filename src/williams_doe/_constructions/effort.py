@@ -1,27 +1,15 @@
-"""What every seeded search takes and gives."""
+"""How hard a seeded search works."""
 
-import hashlib
 import math
 import time
 from typing import NamedTuple
 
-import numpy as np
-
-from williams_doe._algebra.design import Design
 from williams_doe._core.checks import positive_number, seed_value
 from williams_doe._core.errors import LimitError
 from williams_doe._core.parallel import worker_count
-from williams_doe._core.types import Floats
 from williams_doe._core.wording import argument
 
 MAX_EFFORT = 1000
-
-
-class Found(NamedTuple):
-    """A search's design, with the β₄ that the search computed for it."""
-
-    design: Design
-    beta4: float
 
 
 class Effort(NamedTuple):
@@ -49,17 +37,3 @@ def check_effort(seed: int, effort: float, workers: int | None, time_limit: floa
         )
     seconds = math.inf if time_limit is None else positive_number(time_limit, "time_limit")
     return Effort(seed_value(seed), amount, worker_count(workers), time.monotonic() + seconds)
-
-
-def chain_seed(seed: int, chain: int) -> int:
-    """Each chain has a stream of its own, so it does not matter which thread runs it."""
-    return int.from_bytes(hashlib.sha256(f"{seed} {chain}".encode()).digest()[:8], "little")
-
-
-def ramp(first: float, last: float, count: int) -> Floats:
-    """Nearly geometric, from square roots alone, which every maths library rounds alike."""
-    low, high = np.sqrt(np.sqrt(np.sqrt([first, last])))
-    values = np.linspace(low, high, count)
-    for _ in range(3):
-        values *= values
-    return values

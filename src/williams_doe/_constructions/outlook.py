@@ -1,6 +1,6 @@
 """What another run size, or another family, would give that a design does not."""
 
-from williams_doe._algebra.design import Design
+from williams_doe._algebra.design import Design, known_beta4
 from williams_doe._algebra.field import is_odd_prime
 from williams_doe._algebra.sizes import FREE
 from williams_doe._constructions.construct import construct
@@ -11,8 +11,8 @@ from williams_doe._constructions.regular.sequential import greedy_seconds
 from williams_doe._constructions.rescoring import CLEARLY_LOWER
 from williams_doe._constructions.shipped import shipped_designs
 from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
-from williams_doe._criteria.points import design_points
 from williams_doe._criteria.verdict import quick_verdict, room_verdict
+from williams_doe._files.door import as_runs
 
 _QUICK_SECONDS = 1.0
 _QUICK_CELLS = 4_000_000
@@ -41,7 +41,7 @@ def next_estimable(design: Design) -> int | None:
         if seconds > _QUICK_SECONDS or size.runs * n > _QUICK_CELLS:
             return size.runs
         larger = construct(q, n, size.runs, **arguments)  # type: ignore[arg-type]
-        verdict = quick_verdict(design_points(larger))
+        verdict = quick_verdict(as_runs(larger))
         if verdict.estimable is not False:
             return size.runs
     return None
@@ -49,7 +49,7 @@ def next_estimable(design: Design) -> int | None:
 
 def lower_free_beta4(design: Design) -> float | None:
     """The β₄ of the shipped free design of this size, if it is below this orthogonal array's."""
-    if not design._beta4:
+    if not (beta4 := known_beta4(design)):
         return None
     free = shipped_designs(design.level_counts, design.runs).get(FREE)
-    return free.beta4 if free and free.beta4 < design._beta4 * CLEARLY_LOWER else None
+    return free.beta4 if free and free.beta4 < beta4 * CLEARLY_LOWER else None

@@ -9,7 +9,7 @@ from williams_doe._algebra.design import Design
 from williams_doe._core import costs
 from williams_doe._core.parallel import Runner
 from williams_doe._criteria.beta_routes import Summation, choose_route, polynomial_bases
-from williams_doe._criteria.coding import Coded, from_codes
+from williams_doe._runs.coding import Coded, from_codes
 
 #: A change counts only if it beats this, so that rounding decides nothing.
 CLEARLY_LOWER = 1 - 1e-9
@@ -17,7 +17,7 @@ CLEARLY_LOWER = 1 - 1e-9
 
 def scoring_seconds(runs: int, factors: int, levels: int, order: int) -> float:
     shape = np.broadcast_to(np.intc(0), (factors, runs))
-    route = choose_route(Coded(shape, np.full(factors, levels, np.intc), ()), order)
+    route = choose_route(Coded(shape, np.full(factors, levels, np.intc)), order)
     return route.seconds + costs.Hypercube.RESCORE_CALL
 
 

@@ -5,12 +5,12 @@ import os
 from collections.abc import Sequence
 
 from williams_doe._algebra.design import in_column_order, rebuild
-from williams_doe._constructions.effort import Found
+from williams_doe._constructions.candidates import Candidate
 
 SHIPPED_PATH = os.path.join(os.path.dirname(os.path.dirname(__file__)), "_shipped", "catalog.json")
 
 
-def shipped_designs(level_counts: Sequence[int], runs: int) -> dict[str, Found]:
+def shipped_designs(level_counts: Sequence[int], runs: int) -> dict[str, Candidate]:
     """By family. Only the lines of this size are parsed."""
     with open(SHIPPED_PATH, "rb") as stream:
         text = stream.read()
@@ -21,5 +21,6 @@ def shipped_designs(level_counts: Sequence[int], runs: int) -> dict[str, Found]:
         record = json.loads(text[place : text.index(b"\n", place)].rstrip(b",\r"))
         design = rebuild(record)
         if sorted(design.level_counts) == sorted(level_counts):
-            found[design.family] = Found(in_column_order(design, level_counts), record["beta4"])
+            design = in_column_order(design, level_counts)
+            found[design.family] = Candidate(design, record["beta"], is_final=True)
     return found

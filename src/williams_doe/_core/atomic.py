@@ -6,9 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from williams_doe._core.types import PathLike
 from williams_doe._core.wording import argument
-
-PathLike = str | os.PathLike[str]
 
 
 def is_stream(path: PathLike) -> bool:

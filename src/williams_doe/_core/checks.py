@@ -69,3 +69,15 @@ def listing(items: Sequence[object], most: int = 6, last: str = "and") -> str:
     if len(items) > most:
         words.append(f"{len(items) - most} more")
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def check_distinct(names: list[str]) -> None:
+    keys = [name.casefold() for name in names]
+    if len(set(keys)) < len(keys):
+        twice = next(name for i, name in enumerate(names) if keys[i] in keys[:i])
+        raise ValueError(f"The name {twice} is a duplicate: it is used twice. Rename one.")
+
+
+def several(value: Any) -> list[Any]:
+    """One item, or any number of them."""
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from williams_doe._core.printable import printable
 
 _MOST_SHOWN = 60  # rows, in a notebook
@@ -43,13 +45,13 @@ def json_ready(value: Any) -> Any:
         return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
         return [json_ready(item) for item in value]
-    if hasattr(value, "tolist"):
+    if isinstance(value, (np.ndarray, np.generic)):
         return value.tolist() if value.dtype.kind in "iub" else json_ready(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def paragraphs(lines: Iterable[str]) -> str:
-    return "".join(f"<p>{html.escape(line)}</p>\n" for line in lines)
+def paragraphs(lines: Iterable[object]) -> str:
+    return "".join(f"<p>{html.escape(str(line))}</p>\n" for line in lines)
 
 
 def notebook_html(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -1,8 +1,40 @@
-"""The arrays that kernels take."""
+"""The arrays that kernels take, and the kinds of argument that users may give."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import IO, Literal, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 CInts = NDArray[np.intc]
+Flags = NDArray[np.bool_]
+
+
+@runtime_checkable
+class Frame(Protocol):
+    """A data frame of pandas, polars, Arrow or the like."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+PathLike = str | os.PathLike[str]
+File = PathLike | IO[str] | IO[bytes]
+#: Columns with names: a dict, a data frame, or a record array.
+Table = Mapping[str, ArrayLike | Sequence[object]] | Frame | NDArray[np.void]
+#: One or several, by name or by position.
+Columns = str | int | Iterable[str | int]
+Orders = Mapping[str, Sequence[object]] | Mapping[int, Sequence[object]]
+#: The file of a plan, or False for none.
+PlanFile = File | Literal[False]
+Counts = int | Iterable[int]
+#: One count for all columns, or for each a count or its values.
+Levels = int | Sequence[int | Sequence[float]] | NDArray[np.generic]
+#: A model's name, or the names of its terms.
+ModelTerms = str | Iterable[str]
+#: A value for some factors, in real units.
+Setting = Mapping[str, float | str]
+Goal = str | float

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import NamedTuple
+from dataclasses import dataclass
 
 _FLAGS = {"fixed": "hold", "overwrite": "force"}  # where the name differs
 # Not a context variable: a command owns its process, and its worker threads must agree with it.
@@ -26,8 +26,9 @@ def naming_flags() -> Iterator[None]:
         _in_command = before
 
 
-class Wording(NamedTuple):
-    """Text that is chosen when it is formatted, so it can be a module's constant."""
+@dataclass(frozen=True)
+class Wording:
+    """Text that is chosen only when it is shown. Adding text to it keeps both forms."""
 
     python: str
     command: str
@@ -35,22 +36,28 @@ class Wording(NamedTuple):
     def __str__(self) -> str:
         return self.command if names_flags() else self.python
 
+    def __add__(self, other: "str | Wording") -> "Wording":
+        after = Wording(other, other) if isinstance(other, str) else other
+        return Wording(self.python + after.python, self.command + after.command)
 
-def argument(name: str, value: object = None) -> str:
+    def __radd__(self, other: str) -> "Wording":
+        return Wording(other, other) + self
+
+
+def argument(name: str, value: object = None) -> Wording:
     """Such as max_order or --max-order, and family="free" or --family free.
 
     A `name` that is a phrase is left as it is.
     """
     if not (name.isidentifier() and name.islower()):
-        return name
-    if names_flags():
-        flag = f"--{_FLAGS.get(name, name).replace('_', '-')}"
-        return flag if value is None or value is True else f"{flag} {value}"
+        return Wording(name, name)
+    flag = f"--{_FLAGS.get(name, name).replace('_', '-')}"
     if value is None:
-        return name
-    return f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+        return Wording(name, flag)
+    given = f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+    return Wording(given, flag if value is True else f"{flag} {value}")
 
 
-def keyword(name: str) -> str:
+def keyword(name: str) -> Wording:
     """Such as columns= or --columns, for a name that could be taken for a plain word."""
-    return argument(name) if names_flags() else f"{name}="
+    return Wording(f"{name}=", argument(name).command)

@@ -15,6 +15,7 @@ from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS, check_memory, check_work
 from williams_doe._core.parallel import Runner, report_progress, worker_count
+from williams_doe._core.types import Levels
 from williams_doe._core.wording import Wording, argument
 from williams_doe._criteria.beta_routes import (
     Bases,
@@ -24,7 +25,6 @@ from williams_doe._criteria.beta_routes import (
     polynomial_bases,
     term_counts,
 )
-from williams_doe._criteria.coding import Coded, coded
 from williams_doe._criteria.low_orders import (
     SMALL_SECONDS,
     SQUARE_NOISE,
@@ -34,6 +34,9 @@ from williams_doe._criteria.low_orders import (
     small_seconds,
 )
 from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._files.door import as_coded
+from williams_doe._runs.coding import Coded
+from williams_doe._runs.runs import DesignLike
 
 MAX_ORDER = 100_000
 _PRIME_BITS = 21  # primes below 2^22 keep a thousand products of residues exact in a double
@@ -211,27 +214,27 @@ def check_order(max_order: int | None, whole: int) -> int:
 
 @overload
 def beta_pattern(
-    design: Any,
+    design: DesignLike,
     max_order: int | None = 4,
     *,
-    levels: Any = None,
+    levels: Levels | None = None,
     exact: Literal[False] = False,
     workers: int | None = None,
 ) -> list[float]: ...
 @overload
 def beta_pattern(
-    design: Any,
+    design: DesignLike,
     max_order: int | None = 4,
     *,
-    levels: Any = None,
+    levels: Levels | None = None,
     exact: Literal[True],
     workers: int | None = None,
 ) -> list[Fraction]: ...
 def beta_pattern(
-    design: Any,
+    design: DesignLike,
     max_order: int | None = 4,
     *,
-    levels: Any = None,
+    levels: Levels | None = None,
     exact: bool = False,
     workers: int | None = None,
 ) -> list[float] | list[Fraction]:
@@ -277,6 +280,6 @@ def beta_pattern(
     ['0', '0', '1/8', '21/40']
     """
     workers = worker_count(workers)
-    levelled = coded(design, levels)
+    levelled = as_coded(design, levels)
     order = check_order(max_order, whole_order(levelled))
     return pattern(levelled, order, workers, exact)

@@ -9,7 +9,7 @@ from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._core.types import CInts, Floats
-from williams_doe._criteria.coding import Coded
+from williams_doe._runs.coding import Coded
 from williams_ext.common.memory import aligned_zeros
 from williams_ext.measures.pair_sums import pair_sums
 from williams_ext.measures.term_sums import NARROW_PEAK, PADDING, look_up, term_sums

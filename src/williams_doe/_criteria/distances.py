@@ -1,7 +1,6 @@
 """Space-filling criteria of a whole design."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,10 +9,22 @@ from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._core.types import Floats
-from williams_doe._criteria.arrays import as_table, unit_columns
-from williams_doe._criteria.coding import ranked
+from williams_doe._files.door import as_runs
+from williams_doe._runs.runs import DesignLike, Runs
 from williams_ext.measures.closest import ClosestPair
 from williams_ext.measures.products import log_reciprocal_products
+
+
+def unit_columns(runs: Runs, scale: bool) -> tuple[Floats, float]:
+    """Factors × runs, within [0, 1], and the length that 1 stands for."""
+    columns = np.array((runs.positions() if scale else runs.settings).T, float, order="C")
+    columns /= 2  # so that a range as wide as the floats does not overflow
+    columns -= columns.min(axis=1, keepdims=True)
+    ranges = columns.max(axis=1, keepdims=True)
+    if not ranges.all():
+        raise ValueError("A column's values are too close for floats. Subtract their minimum.")
+    columns /= ranges if scale else ranges.max()
+    return columns, 1.0 if scale else 2 * float(ranges.max())
 
 
 def pair_seconds(runs: int, factors: int) -> float:
@@ -48,7 +59,9 @@ def _log_reciprocal_products(columns: Floats, workers: int | None) -> float:
         return np.logaddexp.reduce(list(logs))
 
 
-def maximin_distance(design: Any, *, scale: bool = True, workers: int | None = None) -> float:
+def maximin_distance(
+    design: DesignLike, *, scale: bool = True, workers: int | None = None
+) -> float:
     """Compute the least Euclidean distance between two runs.
 
     Parameters
@@ -71,18 +84,19 @@ def maximin_distance(design: Any, *, scale: bool = True, workers: int | None = N
     >>> wd.maximin_distance([[0, 0], [3, 4], [9, 9]], scale=False)
     5.0
     """
-    columns, length = unit_columns(as_table(design), scale)
+    columns, length = unit_columns(as_runs(design), scale)
     return float(f"{math.sqrt(least_square_distance(columns, workers)) * length:.15g}")
 
 
-def cell_midpoints(design: Any) -> Floats:
+def cell_midpoints(runs: Runs) -> Floats:
     """Runs × factors, each column's range mapped to the outer midpoints of its levels' cells."""
-    table = as_table(design)
-    levels = ranked(table).levels
-    return (unit_columns(table, True)[0].T * (levels - 1) + 0.5) / levels
+    levels = runs.ranks.levels
+    return (unit_columns(runs, True)[0].T * (levels - 1) + 0.5) / levels
 
 
-def maxpro_criterion(design: Any, *, scale: bool = True, workers: int | None = None) -> float:
+def maxpro_criterion(
+    design: DesignLike, *, scale: bool = True, workers: int | None = None
+) -> float:
     """Compute the maximum-projection criterion of a Latin hypercube.
 
     It is the mean, over pairs of runs, of 1 / (the product of their squared differences), to the
@@ -113,18 +127,20 @@ def maxpro_criterion(design: Any, *, scale: bool = True, workers: int | None = N
     >>> round(wd.maxpro_criterion([[0, 1], [1, 0]]), 9)
     4.0
     """
-    table = as_table(design)
-    runs, factors = table.values.shape
-    if (ranked(table).levels < runs).any():
+    points = as_runs(design)
+    runs, factors = points.settings.shape
+    if (points.ranks.levels < runs).any():
         return math.inf
-    columns = unit_columns(table, True)[0]
-    widths = np.full(factors, 1 - 1 / runs) if scale else np.ptp(table.values.astype(float), axis=0)
+    columns = unit_columns(points, True)[0]
+    widths = (
+        np.full(factors, 1 - 1 / runs) if scale else np.ptp(points.settings.astype(float), axis=0)
+    )
     log_sum = _log_reciprocal_products(columns, workers)
     log_mean = log_sum - math.log(math.comb(runs, 2)) - 2 * np.log(widths).sum()
     return math.exp(log_mean / factors) if log_mean < 700 * factors else math.inf
 
 
-def max_correlation(design: Any) -> float:
+def max_correlation(design: DesignLike) -> float:
     """Compute the largest absolute correlation between two columns.
 
     Parameters
@@ -143,7 +159,7 @@ def max_correlation(design: Any) -> float:
     >>> wd.max_correlation([[0, 0], [0, 1], [1, 0], [1, 1]])
     0.0
     """
-    columns = unit_columns(as_table(design), True)[0]
+    columns = unit_columns(as_runs(design), True)[0]
     columns -= columns.mean(axis=1, keepdims=True)
     columns /= np.linalg.norm(columns, axis=1, keepdims=True)
     largest = max(

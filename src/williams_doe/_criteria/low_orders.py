@@ -8,7 +8,7 @@ from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._core.types import CInts, Floats
-from williams_doe._criteria.coding import Coded
+from williams_doe._runs.coding import Coded
 from williams_ext.measures.gram_sums import GramSums
 from williams_ext.measures.term_sums import PADDING, low_order_patterns
 

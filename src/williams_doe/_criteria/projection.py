@@ -12,8 +12,9 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS, check_work, count_text
 from williams_doe._core.parallel import Runner, report_progress, worker_count
 from williams_doe._core.repeatable import Stream
+from williams_doe._core.types import Counts
 from williams_doe._core.wording import Wording, argument
-from williams_doe._criteria.arrays import as_table, unit_columns
+from williams_doe._criteria.distances import unit_columns
 from williams_doe._criteria.worst_subsets import (
     SubsetSearch,
     Worst,
@@ -21,6 +22,8 @@ from williams_doe._criteria.worst_subsets import (
     listing_seconds,
     screening_seconds,
 )
+from williams_doe._files.door import as_runs
+from williams_doe._runs.runs import DesignLike
 
 MAX_SUBSETS = 2**22  # that are screened, each with a sum of its own
 MAX_BOUNDED_SUBSETS = 2**30
@@ -126,8 +129,8 @@ def _check_dimensions(dimensions: Any, factors: int) -> list[int]:
 
 
 def worst_projections(
-    design: Any,
-    dimensions: Any = None,
+    design: DesignLike,
+    dimensions: Counts | None = None,
     *,
     scale: bool = True,
     sample: int | None = None,
@@ -169,7 +172,7 @@ def worst_projections(
     [Projection(dimension=1, value=0.0, columns=(2,), upper_bound=False)]
     """
     workers, seed = worker_count(workers), seed_value(seed)
-    columns, length = unit_columns(as_table(design), scale)
+    columns, length = unit_columns(as_runs(design), scale)
     factors, runs = columns.shape
     wanted = _check_dimensions(dimensions, factors)
     counts, count = {}, 1
@@ -200,7 +203,11 @@ def worst_projections(
 
 
 def projection_maximin(
-    design: Any, dimensions: Any = None, *, scale: bool = True, workers: int | None = None
+    design: DesignLike,
+    dimensions: Counts | None = None,
+    *,
+    scale: bool = True,
+    workers: int | None = None,
 ) -> list[float]:
     """Compute Mm_s: how far apart the runs stay in the worst projection onto s columns.
 

@@ -5,7 +5,6 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,10 @@ from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._core.types import CInts, Integers
 from williams_doe._core.wording import argument
-from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.beta import check_order
-from williams_doe._criteria.coding import Coded, ranked, usual_coding
+from williams_doe._files.door import as_runs
+from williams_doe._runs.coding import Coded, usual_coding
+from williams_doe._runs.runs import DesignLike
 from williams_ext.common.memory import aligned_zeros
 from williams_ext.measures.counting import (
     coincidence_counts,
@@ -138,7 +138,9 @@ def wordlength_pattern(design: Coded, order: int, workers: int | None) -> list[f
         ) from None
 
 
-def gwlp(design: Any, max_order: int | None = 4, *, workers: int | None = None) -> list[float]:
+def gwlp(
+    design: DesignLike, max_order: int | None = 4, *, workers: int | None = None
+) -> list[float]:
     """Compute A₁, A₂, …, the generalized wordlength pattern, for levels with no order.
 
     Parameters
@@ -166,7 +168,7 @@ def gwlp(design: Any, max_order: int | None = 4, *, workers: int | None = None) 
     >>> wd.gwlp([[a, b, (a + b) % 3] for a in range(3) for b in range(3)], None)
     [0.0, 0.0, 2.0]
     """
-    levelled = usual_coding(design) or ranked(as_table(design, allow_text=True))
+    levelled = usual_coding(design) or as_runs(design, text=True).ranks
     return wordlength_pattern(levelled, check_order(max_order, levelled.factors), workers)
 
 
@@ -188,7 +190,7 @@ def strength_by(design: Coded, deadline: float = math.inf) -> int | None:
     return 0
 
 
-def strength(design: Any) -> int:
+def strength(design: DesignLike) -> int:
     """Give the strength of a design as an orthogonal array.
 
     Parameters
@@ -207,4 +209,4 @@ def strength(design: Any) -> int:
     >>> wd.strength([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]])
     2
     """
-    return strength_by(ranked(as_table(design, allow_text=True))) or 0
+    return strength_by(as_runs(design, text=True).ranks) or 0

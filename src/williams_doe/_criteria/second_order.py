@@ -1,18 +1,22 @@
 """What a design can estimate of the second-order model, and how precisely."""
 
-import math
+import itertools
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from williams_doe._core import costs
 from williams_doe._core.checks import read_only
 from williams_doe._core.limits import check_memory, check_work
-from williams_doe._core.types import Floats
-from williams_doe._criteria.decomposition import run_blocks
-from williams_doe._criteria.model import Model, check_term_count, terms_of, third_order_terms
-from williams_doe._criteria.points import Points, design_points
+from williams_doe._core.types import Columns, Floats, Levels, ModelTerms
+from williams_doe._files.door import as_runs
+from williams_doe._models.decomposition import run_blocks
+from williams_doe._models.model import Model, model_of, third_order_terms
+from williams_doe._models.precision import precision
+from williams_doe._runs.declaring import declared
+from williams_doe._runs.runs import DesignLike, Runs
 
 #: A mean variance this many times the ideal leaves a model estimable in name only.
 IN_NAME_ONLY = 10
@@ -56,27 +60,23 @@ class SecondOrder:
     ['intercept', 'x1', 'x2', 'x1^2', 'x2^2', 'x1*x2']
     """
 
-    def __init__(self, points: Points, model: Any = "full") -> None:
-        self._points, self._model = points, Model(points.axes, terms_of(points.axes, model))
-        count = len(self._model)
-        check_term_count(count + points.blocks - 1)
-        self._parts = parts = points.decompose(self._model)
-        covariance, free = parts.covariance()[:count, :count], parts.estimable()[:count]
-        self.terms, self.rank = self._model.names, parts.rank - (points.blocks - 1)
-        self.estimable = self.rank == count
-        self.aliased = [term for term, known in zip(self.terms, free, strict=True) if not known]
+    def __init__(self, runs: Runs, model: ModelTerms = "full") -> None:
+        self._runs, self._model = runs, model_of(runs.axes, model)
+        found = precision(self._model, runs)
+        self._parts, self.rank, covariance, self.mean_variance, self.d_efficiency = found
+        self.terms, self.estimable = self._model.names, found.estimable
         deviations = np.sqrt(np.diag(covariance))
+        self.aliased = list(itertools.compress(self.terms, np.isnan(deviations)))
         self.variances: Floats = read_only(np.nan_to_num(deviations**2, nan=np.inf))
         self.correlations: Floats = _tidy(covariance / np.outer(deviations, deviations))
-        self.mean_variance, self.d_efficiency = math.inf, 0.0
-        if self.estimable:
-            self.mean_variance = float(points.runs * self.variances.sum())
-            self.d_efficiency = math.exp(-np.linalg.slogdet(covariance)[1] / count) / points.runs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _runs=state.get("_runs", state.get("_points")))  # as in 0.2.0
 
     @cached_property
     def term_correlations(self) -> Floats:
         scaled = (self._parts.vectors * self._parts.values[:, None])[:, : len(self.terms)]
-        moments = scaled.T @ scaled / self._points.runs
+        moments = scaled.T @ scaled / len(self._runs)
         covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
         variances = np.diag(covariance)
         deviations = np.sqrt(np.where(variances > 1e-12, variances, np.nan))
@@ -84,7 +84,7 @@ class SecondOrder:
 
     @cached_property
     def _third(self) -> Model:
-        return Model(self._points.axes, third_order_terms(self._points.axes))
+        return Model(self._runs.axes, third_order_terms(self._runs.axes))
 
     @cached_property
     def alias_terms(self) -> list[str]:
@@ -92,16 +92,16 @@ class SecondOrder:
 
     @cached_property
     def alias_matrix(self) -> Floats:
-        points, third, count = self._points, self._third, len(self.terms)
+        runs, third, count = self._runs, self._third, len(self.terms)
         cells = count * len(third)
         check_memory(32 * cells, "This alias matrix", "Use fewer factors.")
-        seconds = costs.Matrices.PRODUCT * cells * (points.runs + count)
+        seconds = costs.Matrices.PRODUCT * cells * (len(runs) + count)
         check_work(seconds, "This alias matrix", "Use fewer factors.")
         scaled = self._parts.vectors / self._parts.values[:, None]
         total = np.zeros((count, len(third)))
-        for rows in run_blocks(points.runs, 4 * (len(third) + count)):
-            estimators = scaled.T[:count] @ (scaled @ points.matrix(self._model, rows).T)
-            total += estimators @ third.matrix(points.coded(rows))
+        for rows in run_blocks(len(runs), 4 * (len(third) + count)):
+            estimators = scaled.T[:count] @ (scaled @ self._model.on(runs, rows).T)
+            total += estimators @ third.matrix(runs.coded(rows))
         total[~self._parts.estimable()[:count]] = np.nan
         return _tidy(total)
 
@@ -115,12 +115,12 @@ def _tidy(values: Floats) -> Floats:
 
 
 def second_order(
-    design: Any,
+    design: DesignLike,
     *,
-    levels: Any = None,
-    model: Any = "full",
-    blocks: Any = None,
-    nominal: Any = None,
+    levels: Levels | None = None,
+    model: ModelTerms = "full",
+    blocks: ArrayLike | None = None,
+    nominal: Columns | None = None,
 ) -> SecondOrder:
     """Tell how well a design can estimate the second-order model.
 
@@ -157,4 +157,4 @@ def second_order(
     >>> round(wd.second_order(regular, model="pure-quadratic").mean_variance, 9)
     7.0
     """
-    return SecondOrder(design_points(design, levels, blocks, nominal), model)
+    return SecondOrder(declared(as_runs(design, blocked=True), levels, blocks, nominal), model)

@@ -6,19 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from williams_doe._algebra.design import Design
 from williams_doe._core.checks import whole_number
-from williams_doe._core.errors import about, warn
 from williams_doe._core.limits import MAX_CELLS, MAX_FACTORS, MAX_RUNS, check_memory
+from williams_doe._core.notices import about, warn
 from williams_doe._core.parallel import Runner, report_progress, worker_count
-from williams_doe._core.types import CInts, Floats
+from williams_doe._core.types import CInts, Floats, Levels
 from williams_doe._criteria.beta import check_order, pattern
-from williams_doe._criteria.coding import coded, even_codes, is_even, stated_counts
 from williams_doe._criteria.low_orders import (
     SMALL_SECONDS,
     gram_seconds,
     small_patterns,
     small_seconds,
 )
+from williams_doe._files.door import as_coded, as_runs
+from williams_doe._runs.coding import even_codes, is_even
+from williams_doe._runs.runs import DesignLike, Face
 
 _LABEL = "β patterns"
 
@@ -72,20 +75,30 @@ def _shared_levels(stack: NDArray[Any], levels: Any) -> Any:
     return levels
 
 
+def _states_levels(design: Any) -> bool:
+    is_ours = isinstance(design, (Design, Face))
+    return is_ours and bool(as_runs(design).level_counts)
+
+
 def _warn_of_unlike_levels(counts: CInts) -> None:
     """Patterns on different levels cannot be compared, and a random design easily lacks one."""
     most = counts.max(axis=0)
     if len(fewer := np.argwhere(counts < most)):
         index, column = fewer[0]
         warn(
+            "unlike-levels",
             f"designs[{index}] has {counts[index, column]} levels of x{column + 1} where others "
-            f"have {most[column]}, and was measured on its own levels. Give levels= to measure "
-            "all on the same, or call beta_pattern for each."
+            f"have {most[column]}, and was measured on its own levels.",
+            "Give levels= to measure all on the same, or call beta_pattern for each.",
         )
 
 
 def beta_patterns(
-    designs: Any, max_order: int = 4, *, levels: Any = None, workers: int | None = None
+    designs: Iterable[DesignLike],
+    max_order: int = 4,
+    *,
+    levels: Levels | None = None,
+    workers: int | None = None,
 ) -> Floats:
     """Compute the β pattern of each of many designs.
 
@@ -141,11 +154,11 @@ def beta_patterns(
         levels = _shared_levels(stack, levels) if left else levels
     for done, index in enumerate(left, 1):
         with about(f"designs[{index}]"):
-            design = coded(designs[index], levels)
+            design = as_coded(designs[index], levels)
             patterns[index] = pattern(design, order, workers)
         counts[index] = design.levels
         shapes.add(design.codes.shape)
         report_progress(_LABEL, done / len(left))
-    if levels is None and len(shapes) < 2 and len(designs) and not stated_counts(designs[0]):
+    if levels is None and len(shapes) < 2 and len(designs) and not _states_levels(designs[0]):
         _warn_of_unlike_levels(np.asarray(counts))
     return patterns

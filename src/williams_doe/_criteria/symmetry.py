@@ -1,11 +1,12 @@
 """Mirror symmetry."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from williams_doe._criteria.coding import Coded, coded
+from williams_doe._core.types import Levels
+from williams_doe._files.door import as_coded
+from williams_doe._runs.coding import Coded
+from williams_doe._runs.runs import DesignLike
 
 
 def run_order(design: Coded) -> NDArray[np.intp]:
@@ -23,7 +24,7 @@ def mirror_order(design: Coded) -> NDArray[np.intp] | None:
     return order if (codes + codes[:, ::-1] == design.levels[:, None] - 1).all() else None
 
 
-def is_mirror_symmetric(design: Any, *, levels: Any = None) -> bool:
+def is_mirror_symmetric(design: DesignLike, *, levels: Levels | None = None) -> bool:
     """Tell whether reversing the levels of every factor gives the same runs.
 
     Parameters
@@ -49,4 +50,4 @@ def is_mirror_symmetric(design: Any, *, levels: Any = None) -> bool:
     >>> wd.is_mirror_symmetric([[0, 2], [1, 1], [2, 0]])
     True
     """
-    return mirror_order(coded(design, levels)) is not None
+    return mirror_order(as_coded(design, levels)) is not None

@@ -9,19 +9,20 @@ import numpy as np
 
 from williams_doe._core import costs
 from williams_doe._core.parallel import interruptibly
-from williams_doe._core.wording import Wording, argument
-from williams_doe._criteria.coding import Coded
-from williams_doe._criteria.decomposition import decomposition_seconds
-from williams_doe._criteria.model import (
+from williams_doe._core.types import ModelTerms
+from williams_doe._criteria.second_order import IN_NAME_ONLY
+from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._models.decomposition import decomposition_seconds
+from williams_doe._models.model import (
     MAX_TERMS,
     Model,
     full_model_count,
+    model_of,
     second_order_count,
-    terms_of,
 )
-from williams_doe._criteria.points import Points
-from williams_doe._criteria.second_order import IN_NAME_ONLY, SecondOrder
-from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._models.precision import precision
+from williams_doe._runs.coding import Coded
+from williams_doe._runs.runs import Runs
 
 _QUICK_SECONDS = 2.0
 _TITLES = {
@@ -86,28 +87,28 @@ def room_verdict(levels: Sequence[int], runs: int, mirrored: bool) -> Verdict:
     return Verdict(None, count, "it is too large to check promptly")
 
 
-def _counted(points: Points) -> Verdict:
+def _counted(runs: Runs) -> Verdict:
     """For the full model."""
-    levels, count = [axis.levels for axis in points.axes], full_model_count(points.axes)
-    if count > points.runs:
-        return _refusal(count, f"there are only {points.runs:,} runs")
-    plain = not any(axis.nominal for axis in points.axes) and all(
+    levels, count = [axis.levels for axis in runs.axes], full_model_count(runs.axes)
+    if count > len(runs):
+        return _refusal(count, f"there are only {len(runs):,} runs")
+    plain = not any(axis.nominal for axis in runs.axes) and all(
         np.allclose(coded := axis.coded(seen), -coded[::-1])
-        for axis, seen in zip(points.axes, points.seen, strict=True)
+        for axis, seen in zip(runs.axes, runs.seen, strict=True)
     )
-    verdict = room_verdict(levels, points.runs, mirrored=True)
-    seen = Coded(points.codes, np.array([len(values) for values in points.seen], np.intc), ())
+    verdict = room_verdict(levels, len(runs), mirrored=True)
+    seen = Coded(runs.codes, np.array([len(values) for values in runs.seen], np.intc))
     if verdict.estimable is False and plain and mirror_order(seen) is not None:
         return verdict
     return Verdict(None, count, "it is too large to check promptly")
 
 
-def _full_rank_in_a_sample(points: Points, model: Model) -> bool:
+def _full_rank_in_a_sample(runs: Runs, model: Model) -> bool:
     """Full rank on some of the runs is full rank on all, and Cholesky shows it cheaply."""
-    scattered = np.argsort(np.arange(points.runs) * 0.6180339887498949 % 1)[: 4 * len(model)]
+    scattered = np.argsort(np.arange(len(runs)) * 0.6180339887498949 % 1)[: 4 * len(model)]
     seconds = costs.Matrices.GRAM * len(scattered) * len(model) ** 2
-    if seconds < _QUICK_SECONDS and not any(moved.any() for moved in points.rounding()):
-        matrix = points.matrix(model, scattered)
+    if seconds < _QUICK_SECONDS and not any(moved.any() for moved in runs.rounding()):
+        matrix = model.on(runs, scattered)
         gram = interruptibly(lambda: matrix.T @ matrix / len(matrix), seconds)
         with contextlib.suppress(np.linalg.LinAlgError):
             np.linalg.cholesky(gram - 1e-9 * np.eye(len(gram)))
@@ -115,28 +116,22 @@ def _full_rank_in_a_sample(points: Points, model: Model) -> bool:
     return False
 
 
-def quick_verdict(points: Points, model: Any = "full") -> Verdict:
+def quick_verdict(runs: Runs, model: ModelTerms = "full") -> Verdict:
     title = _TITLES[model] if isinstance(model, str) else "chosen model"
     if title == _TITLES["full"]:
-        verdict = _counted(points)
+        verdict = _counted(runs)
         if verdict.estimable is False or verdict.terms > MAX_TERMS:
             return verdict
-    built = Model(points.axes, terms_of(points.axes, model))
-    count, width = len(built), len(built) + points.blocks - 1
-    if width > MAX_TERMS or decomposition_seconds(points.runs, width) > _QUICK_SECONDS:
-        if _full_rank_in_a_sample(points, built):
+    built = model_of(runs.axes, model)
+    count, width = len(built), len(built) + runs.blocks - 1
+    if width > MAX_TERMS or decomposition_seconds(len(runs), width) > _QUICK_SECONDS:
+        if _full_rank_in_a_sample(runs, built):
             return Verdict(True, count, "", title=title)
         return Verdict(None, count, "it is too large to check promptly", title=title)
-    found = SecondOrder(points, model)
+    found = precision(built, runs)
     reason = "" if found.estimable else f"its rank is {found.rank:,}"
-    if found._parts.blur:
+    if found.parts.blur:
         reason += ", to within the rounding of the values"
-    elif reason and points.blocks > 1:
+    elif reason and runs.blocks > 1:
         reason += ", beside the blocks"
     return Verdict(found.estimable, count, reason, found.mean_variance, found.d_efficiency, title)
-
-
-def advice_lines(runs: int | None, how: object = "") -> list[str]:
-    """For a design that cannot fit the full model well. `runs` is a size that can."""
-    arguments = f"{argument('runs', runs)}{Wording(', ', ' ')}{argument('model', 'full')}"
-    return [f"{runs} runs can fit it well: use {how}{arguments}."] if runs else []

@@ -6,10 +6,12 @@ from fractions import Fraction
 from typing import Any
 
 from williams_doe._core.checks import listing
+from williams_doe._core.notices import Notice
 from williams_doe._core.tables import TextTable, json_ready, paragraphs
 from williams_doe._core.wording import Wording, argument
 from williams_doe._criteria.projection import Projection
-from williams_doe._criteria.verdict import Verdict, advice_lines
+from williams_doe._criteria.verdict import Verdict
+from williams_doe._evaluation.size_advice import model_advice
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _PLAIN_KEYS = (
@@ -119,7 +121,9 @@ class Evaluation:
 
     def _lines(self) -> list[str]:
         others = [f"{name} ({why})" for name, why in self.columns_left_out.items()]
-        return [f"Columns left out: {listing(others, 40)}."] * bool(others) + remarks(self)
+        return [f"Columns left out: {listing(others, 40)}."] * bool(others) + [
+            *map(str, remarks(self))
+        ]
 
     def __str__(self) -> str:
         return "\n".join([str(side_by_side([self])), *self._lines()])
@@ -168,12 +172,13 @@ def side_by_side(results: Sequence[Evaluation]) -> TextTable:
     return TextTable(["", *(result.name for result in results)], rows)
 
 
-def remarks(result: Evaluation) -> list[str]:
-    """The sentences that go with the table."""
+def remarks(result: Evaluation) -> list[Notice]:
+    """What goes with the table."""
     how = Wording("construct or run_sheet with ", "design or sheet with ")
-    lines = [str(result._verdict), *advice_lines(result.second_order["model_runs"], how)]
+    notices = model_advice(result._verdict, result.second_order["model_runs"], how)
     if result.left_out:
-        ways = [argument(name) for name in ("full", "dimensions", "sample")[result._full :]]
+        ways = argument("dimensions") + " or " + argument("sample") + "."
+        ways = "See " + (ways if result._full else argument("full") + ", " + ways)
         skipped = "; ".join(result.left_out)
-        lines.append(f"Left out as too slow: {skipped}. See {listing(ways, last='or')}.")
-    return lines
+        notices.append(Notice("too-slow", f"Left out as too slow: {skipped}.", ways))
+    return notices

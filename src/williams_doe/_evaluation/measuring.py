@@ -13,10 +13,9 @@ from williams_doe._core.checks import seed_value
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS
 from williams_doe._core.parallel import interruptibly, worker_count
+from williams_doe._core.types import Columns, Counts, Levels, Orders, PathLike, PlanFile, Table
 from williams_doe._criteria import distances
 from williams_doe._criteria.beta import check_order, pattern, quick_pattern
-from williams_doe._criteria.coding import coded
-from williams_doe._criteria.points import design_points
 from williams_doe._criteria.projection import (
     Projection,
     can_screen,
@@ -26,17 +25,19 @@ from williams_doe._criteria.qualitative import gwlp_seconds, strength_by, wordle
 from williams_doe._criteria.symmetry import mirror_order
 from williams_doe._criteria.verdict import quick_verdict
 from williams_doe._evaluation.evaluation import Evaluation
-from williams_doe._evaluation.inputs import factor_columns, on_planned_scales
-from williams_doe._files.designs import DesignFile
+from williams_doe._files.door import as_runs
+from williams_doe._files.stated import Stated
+from williams_doe._runs.declaring import declared, levelled
+from williams_doe._runs.runs import DesignLike, Runs
 
 _QUICK_SECONDS = 1.0  # for each measure
 
 
 def quick_projections(
-    design: Any, seconds: float, workers: int | None = None
+    design: Runs, seconds: float, workers: int | None = None
 ) -> tuple[list[Projection], list[int]]:
     """Mm_s in the dimensions with fewest projections, and the dimensions that were left out."""
-    runs, factors = design.shape
+    runs, factors = design.settings.shape
     ends = [size for size in range(1, factors + 1) if min(size, factors - size) < 12]
     sizes: list[int] = []
     for size in sorted(ends, key=lambda size: math.comb(factors, size)):
@@ -51,28 +52,28 @@ def _spans(numbers: list[int]) -> str:
     return ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(starts, ends, strict=True))
 
 
-def _discrepancy(design: Any, seconds: float) -> float:
+def _discrepancy(design: Runs, seconds: float) -> float:
     from scipy.stats import qmc
 
     return float(interruptibly(partial(qmc.discrepancy, distances.cell_midpoints(design)), seconds))
 
 
 def evaluate(
-    design: Any,
+    design: DesignLike | Table | PathLike,
     *,
-    levels: Any = None,
+    levels: Levels | None = None,
     max_order: int | None = None,
     exact: bool = False,
-    dimensions: Any = None,
+    dimensions: Counts | None = None,
     sample: int | None = None,
     seed: int = 0,
     full: bool = False,
     name: str | None = None,
     workers: int | None = None,
-    columns: Any = None,
-    orders: Any = None,
-    nominal: Any = None,
-    plan: Any = None,
+    columns: Columns | None = None,
+    orders: Orders | None = None,
+    nominal: Columns | None = None,
+    plan: PlanFile | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -128,11 +129,8 @@ def evaluate(
     """
     workers, seed = worker_count(workers), seed_value(seed)
     own_name = os.fspath(design) if isinstance(design, (str, os.PathLike)) else "design"
-    reading = {"columns": columns, "orders": orders, "nominal": nominal, "plan": plan}
-    reading |= {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-    design = factor_columns(design, reading)
-    levelled, spaced = coded(design, levels), on_planned_scales(design)
-    runs, factors = levelled.runs, levelled.factors
+    design = as_runs(design, Stated(columns, orders, nominal, plan, encoding, decimal, sheet))
+    coded, (runs, factors) = levelled(design, levels), design.settings.shape
     budget, skipped = MAX_SECONDS if full else _QUICK_SECONDS, []
 
     def within_budget(name: str, seconds: float, function: Callable[[], Any]) -> Any:
@@ -145,60 +143,60 @@ def evaluate(
         return None
 
     order = check_order(4 if max_order is None else max_order, 0)
-    fractions = pattern(levelled, order, workers, exact=True) if exact else None
+    fractions = pattern(coded, order, workers, exact=True) if exact else None
     beta: list[float | None]
     if exact or max_order:  # asked for by name, so not left out
-        beta = [float(value) for value in fractions or pattern(levelled, order, workers)]
+        beta = [float(value) for value in fractions or pattern(coded, order, workers)]
     else:
-        beta = quick_pattern(levelled, order, workers, min(5 * budget, MAX_SECONDS))
+        beta = quick_pattern(coded, order, workers, min(5 * budget, MAX_SECONDS))
         skipped += [f"beta{k}" for k, value in enumerate(beta, 1) if value is None]
     if dimensions is not None or sample is not None:
         projections = worst_projections(
-            spaced, dimensions, sample=sample, seed=seed, workers=workers
+            design, dimensions, sample=sample, seed=seed, workers=workers
         )
     else:
-        projections, rest = quick_projections(spaced, budget, workers)
+        projections, rest = quick_projections(design, budget, workers)
         skipped += [f"Mm_s for s = {_spans(rest)}"] if rest else []
-    strength = strength_by(levelled, time.monotonic() + budget)
-    verdict = quick_verdict(points := design_points(design, levels))
-    advised = runs_for_full_model(points.axes, points.blocks) if verdict.poor else None
+    strength = strength_by(coded, time.monotonic() + budget)
+    verdict = quick_verdict(placed := declared(design, levels))
+    advised = runs_for_full_model(placed.axes, placed.blocks) if verdict.poor else None
     skipped += ["strength"] * (strength is None) + ["estimability"] * (verdict.estimable is None)
-    pairs, latin = distances.pair_seconds(runs, factors), (levelled.levels >= runs).all()
+    pairs, latin = distances.pair_seconds(runs, factors), (coded.levels >= runs).all()
     return Evaluation(
         name=own_name if name is None else str(name),
         runs=runs,
         factors=factors,
-        levels=levelled.levels.tolist(),
-        columns=list(levelled.names),
+        levels=coded.levels.tolist(),
+        columns=list(design.names),
         beta=beta,
         beta_exact=fractions,
         gwlp=within_budget(
-            "GWLP", gwlp_seconds(levelled), partial(wordlength_pattern, levelled, order, workers)
+            "GWLP", gwlp_seconds(coded), partial(wordlength_pattern, coded, order, workers)
         ),
         strength=strength,
-        mirror_symmetric=mirror_order(levelled) is not None,
+        mirror_symmetric=mirror_order(coded) is not None,
         second_order=verdict.to_dict() | {"model_runs": advised},
         max_correlation=within_budget(
             "largest correlation",
             costs.Matrices.MATRIX_VECTOR * runs * factors**2,
-            partial(distances.max_correlation, spaced),
+            partial(distances.max_correlation, design),
         ),
         maximin_distance=within_budget(
             "maximin distance",
             distances.closest_seconds(runs, factors),
-            partial(distances.maximin_distance, spaced, workers=workers),
+            partial(distances.maximin_distance, design, workers=workers),
         ),
         maxpro=within_budget(
             "MaxPro",
             8 * pairs * latin,
-            partial(distances.maxpro_criterion, spaced, workers=workers),
+            partial(distances.maxpro_criterion, design, workers=workers),
         ),
         centred_discrepancy=within_budget(
-            "centred discrepancy", 12 * pairs, partial(_discrepancy, spaced, 12 * pairs)
+            "centred discrepancy", 12 * pairs, partial(_discrepancy, design, 12 * pairs)
         ),
         projection_maximin=projections,
         left_out=skipped,
-        columns_left_out=dict(design.left_out) if isinstance(design, DesignFile) else {},
+        columns_left_out=dict(design.origin.left_out),
         _verdict=verdict,
         _full=bool(full),
     )

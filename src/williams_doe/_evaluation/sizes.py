@@ -8,9 +8,9 @@ from williams_doe._constructions.free.run_sizes import nearest_orthogonal
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.outlook import lower_free_beta4, next_estimable
 from williams_doe._criteria.beta import pattern
-from williams_doe._criteria.coding import from_codes
-from williams_doe._criteria.points import design_points
 from williams_doe._criteria.verdict import quick_verdict
+from williams_doe._files.door import as_runs
+from williams_doe._runs.coding import from_codes
 
 
 class Alternatives(NamedTuple):
@@ -66,12 +66,12 @@ def alternatives(design: Design) -> Alternatives:
     """
     if not isinstance(design, Design):
         raise TypeError("design must come from construct. For any other array, use evaluate.")
-    verdict = quick_verdict(points := design_points(design))
+    verdict = quick_verdict(runs := as_runs(design))
     regular, shape = design.generators is not None, Shape(design.level_counts, design.runs)
     # A Latin hypercube's level count grows with its runs.
     latin = set(design.level_counts) == {design.runs}
     return Alternatives(
-        runs_for_full_model(points.axes) if verdict.poor else None,
+        runs_for_full_model(runs.axes) if verdict.poor else None,
         next_estimable(design) if verdict.estimable is False else None,
         nearest_orthogonal(shape, latin) if not regular and has_beta2(design) else None,
         lower_free_beta4(design) if regular else None,

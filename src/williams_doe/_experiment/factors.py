@@ -1,5 +1,6 @@
 """Factors with names, units and ranges, and the values of their levels."""
 
+import contextlib
 import decimal
 import itertools
 import math
@@ -12,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.checks import whole_number
-from williams_doe._criteria.spacing import scale_of_levels
+from williams_doe._files.grid import plain_name
 from williams_doe._files.names import reserved_role
 from williams_doe._files.numerals import is_numeral
-from williams_doe._files.plan import PlannedFactor
+from williams_doe._files.plans import factor_record
 from williams_doe._files.writing import number_text
+from williams_doe._runs.axes import Axis
+from williams_doe._runs.spacing import scale_of_levels
 
 _SCALES = {"": "linear", "lin": "linear", "linear": "linear", "log": "log", "logarithmic": "log"}
 _EXACT_DIGITS = 12  # a value that ends within these is kept whole
@@ -255,19 +258,32 @@ def values_at(factor: Factor, shares: Sequence[float], digits: int) -> list[floa
     return [*values, high]
 
 
-def planned(factor: Factor, levels: Sequence[Any], centre: Any) -> PlannedFactor:
+def axis_of(factor: Factor, levels: Sequence[Any], centre: Any = None) -> Axis:
+    """What the factor comes to, at these levels."""
     scale = str(factor.scale)
     if factor.is_text:
         scale = "linear"
     elif factor.scale is UNSTATED and factor.values is not None:
         scale = scale_of_levels(np.sort(factor.values))
     extra = None if centre in levels else centre
-    return PlannedFactor(factor.name, factor.label, tuple(levels), scale, factor.nominal, extra)
+    return Axis(factor.name, factor.label, tuple(levels), scale, factor.nominal, extra).checked()
 
 
-def factor_record(factor: Factor) -> dict[str, Any]:
+def factor_arguments(factor: Factor) -> dict[str, Any]:
     """Its arguments, as JSON can hold them."""
     return vars(factor) | {"scale": "" if factor.scale is UNSTATED else factor.scale}
+
+
+def factor_from(axis: Axis, arguments: Any) -> Factor:
+    """The Factor that was planned, if that is still what the axis says; else one of its levels."""
+    with contextlib.suppress(TypeError, ValueError, AttributeError):
+        stored = Factor(**arguments)
+        same = factor_record(axis_of(stored, [*axis.listed], axis.centre)) == factor_record(axis)
+        if same and (not stored.is_text or set(stored.values or ()) == set(axis.listed)):
+            return stored
+    name = plain_name(axis.label)
+    unit = axis.label[len(name) + 2 : -1]
+    return Factor(name, unit=unit, scale=axis.scale, values=[*axis.listed], nominal=axis.nominal)
 
 
 def _spaced(low: float, high: float, count: int, scale: str, digits: int) -> list[float]:
@@ -287,10 +303,3 @@ def _spaced(low: float, high: float, count: int, scale: str, digits: int) -> lis
                 short = round(value, digits - 1 - smaller.adjusted())
             values.append(float(short) + 0.0)
     return [*values, high]
-
-
-def check_distinct(names: list[str]) -> None:
-    keys = [name.casefold() for name in names]
-    if len(set(keys)) < len(keys):
-        twice = next(name for i, name in enumerate(names) if keys[i] in keys[:i])
-        raise ValueError(f"The name {twice} is a duplicate: it is used twice. Rename one.")

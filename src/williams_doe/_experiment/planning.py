@@ -7,30 +7,36 @@ from typing import Any
 import numpy as np
 
 from williams_doe._algebra.design import Design, free_design
-from williams_doe._algebra.sizes import FREE, check_level_counts, is_regular_size, least_basic
-from williams_doe._constructions.construct import construct, settle_model
+from williams_doe._algebra.sizes import check_level_counts
+from williams_doe._constructions.candidates import best_candidate
+from williams_doe._constructions.construct import (
+    noting_beta4,
+    request_for,
+    settle_family,
+    settle_model,
+)
 from williams_doe._constructions.effort import Effort
-from williams_doe._constructions.for_model.designs import design_for_model
 from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._constructions.regular.spare import spare_columns
-from williams_doe._core.checks import listing, whole_number
-from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.checks import check_distinct, listing, several, whole_number
+from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, check_size
-from williams_doe._core.types import Floats, Integers
+from williams_doe._core.notices import warn
+from williams_doe._core.types import Counts, Floats, Integers, ModelTerms
 from williams_doe._core.wording import argument
-from williams_doe._criteria.axes import Axis
-from williams_doe._criteria.coding import Coded, is_even
-from williams_doe._criteria.points import Points, design_points, points_at
-from williams_doe._criteria.verdict import quick_verdict
-from williams_doe._experiment.blocks import Blocking, aliases_of, choose_blocks, deal_blocks
-from williams_doe._experiment.factor_tables import as_factors
-from williams_doe._experiment.factors import Factor, check_distinct, check_label, planned, values_at
+from williams_doe._experiment.blocks import block_aliases, choose_blocks, deal_blocks
+from williams_doe._experiment.factor_lists import Factors, as_factors
+from williams_doe._experiment.factors import Factor, axis_of, check_label, values_at
 from williams_doe._experiment.run_order import fresh_seed, run_order
-from williams_doe._experiment.sheet import RunSheet
+from williams_doe._experiment.sheet import RunSheet, sheet_of, standing
+from williams_doe._files.door import as_runs
 from williams_doe._files.grid import heading_key
 from williams_doe._files.names import SHEET_MARK
 from williams_doe._files.numerals import split_unit
-from williams_doe._files.plan import MOST_RUNS_KEPT, Plan
+from williams_doe._files.sheets import new_sheet
+from williams_doe._runs.axes import Axis
+from williams_doe._runs.coding import Coded, is_even
+from williams_doe._runs.runs import DesignLike, Runs, runs_on
 
 DEFAULT_LEVELS = 5
 
@@ -46,8 +52,11 @@ def _level_counts(factors: list[Factor], levels: Any) -> tuple[int, ...]:
         levels = listed.pop() if plain else DEFAULT_LEVELS
         if levels == 2 and (ranged := [f.name for f in factors if f.values is None]):
             warn(
+                "two-levels",
                 f"Like the factors with values, {listing(ranged)} got two levels, which cannot "
-                f"show curvature. Give {argument('levels')}, such as 5, or 2 to confirm it."
+                "show curvature.",
+                "Give " + argument("levels") + ", such as 5, or 2 to confirm it.",
+                ranged,
             )
     given = check_level_counts(levels, len(factors))
     if binding:
@@ -63,111 +72,109 @@ def _warn_of_amounts_as_text(factors: list[Factor]) -> None:
             and all(map(split_unit, map(str, factor.values or ())))
         ):
             warn(
-                f"The values of {factor.name} are text, so they count as equally spaced labels. "
-                "For amounts, give plain numbers and a unit."
+                "amounts-as-text",
+                f"The values of {factor.name} are text, so they count as equally spaced labels.",
+                "For amounts, give plain numbers and a unit.",
+                [factor.name],
             )
 
 
 def _default_design(
     factors: list[Factor],
-    levels: Any,
+    levels: Counts | None,
     runs: int | None,
     family: str | None,
-    model: Any,
+    model: ModelTerms | None,
     balanced: bool,
     blocks: int,
-) -> tuple[Design, Any, Integers | None]:
+) -> tuple[Design, ModelTerms | None, Integers | None]:
     """With the model that it was made for, if any, and then its blocks."""
-    counts, runs = _level_counts(factors, levels), runs and whole_number(runs, "runs")
+    counts, family = _level_counts(factors, levels), settle_family(family, "auto")
+    runs = None if runs is None else whole_number(runs, "runs")
     check_free([max(counts)], max(counts))
     # The values are made now, to fail before the search.
-    plans = [planned(f, f.level_values(q), None) for f, q in zip(factors, counts, strict=True)]
-    axes = [plan.axis() for plan in plans]
-    if (model := settle_model(axes, model, runs, family, balanced, blocks)) is not None:
-        matrix, block_of = design_for_model(axes, model, runs, balanced, blocks, Effort())
-        falling = [not plan.texts and plan.levels[0] > plan.levels[-1] for plan in plans]
-        matrix = np.where(falling, np.array(counts) - 1 - matrix, matrix)
-        return free_design(matrix, counts), model, block_of
-    if runs is None and blocks > 1 and family != FREE and is_regular_size(counts, None):
-        q, n = counts[0], len(counts)
-        runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
-    return construct(counts, runs=runs, family=family), None, None
+    axes = [axis_of(f, f.level_values(q)) for f, q in zip(factors, counts, strict=True)]
+    model = settle_model(axes, model, runs, family, balanced, blocks)
+    best = best_candidate(
+        request_for(counts, runs, family, "auto", Effort(), axes, model, balanced, blocks)
+    )
+    if model is None:
+        return noting_beta4(best), None, None
+    falling = [not axis.texts and axis.listed[0] > axis.listed[-1] for axis in axes]
+    matrix = np.where(falling, np.array(counts) - 1 - best.design.matrix, best.design.matrix)
+    return free_design(matrix, counts), model, best.block_of
 
 
-def _blocking(design: Any, used: Coded, extra: Iterable[Integers], blocks: int) -> Blocking:
+def _blocking(design: DesignLike, used: Coded, extra: Iterable[Integers], blocks: int) -> Integers:
     if not isinstance(design, Design) or design.generators is None:
-        return choose_blocks(used, extra, blocks) or deal_blocks(used, blocks)
+        block_of = choose_blocks(used, extra, blocks)
+        return deal_blocks(used, blocks) if block_of is None else block_of
     if blocks > design.level_counts[0]:
         raise ValueError(
             f"A spare column of {design.levels} levels gives at most that many blocks. The free "
             f"family takes any number: use {argument('family', 'free')}."
         )
     extra = itertools.chain(extra, spare_columns(design, mirrored=False))
-    blocking = choose_blocks(used, extra, blocks)
-    if blocking is None:
+    if (block_of := choose_blocks(used, extra, blocks)) is None:
         raise ValueError(
             f"The design has no spare column that gives {blocks} blocks orthogonal to the factors. "
             f"Use more runs or fewer factors, or {argument('family', 'free')}, which needs none."
         )
-    return blocking
+    return block_of
 
 
-def _factor_points(design: Any, factors: list[Factor]) -> tuple[Points, Integers]:
-    """The design's columns for the factors, by name if it has them all, and its spare columns."""
-    points = design_points(design)
-    if len(points.axes) < len(factors):
+def _factor_columns(design: Runs, factors: list[Factor]) -> list[int]:
+    """The design's column for each factor, by name if it has them all."""
+    if design.factors < len(factors):
         raise ValueError(
-            f"The design has {len(points.axes)} columns for {len(factors)} factors. Widen it."
+            f"The design has {design.factors} columns for {len(factors)} factors. Widen it."
         )
-    names, wanted = (
-        [heading_key(a.name) for a in points.axes],
-        [heading_key(f.name) for f in factors],
-    )
-    named = hasattr(design, "columns") or hasattr(design, "names")
-    by_name = named and len(set(wanted)) == len(wanted) and set(wanted) <= set(names)
+    names, wanted = [*map(heading_key, design.headings)], [heading_key(f.name) for f in factors]
+    by_name = len(set(wanted)) == len(wanted) and set(wanted) <= set(names)
     used = [names.index(name) for name in wanted] if by_name else list(range(len(factors)))
     pairs = zip(used, factors, strict=True)
-    if ordered := [f.name for j, f in pairs if points.axes[j].nominal and not f.nominal]:
+    if ordered := [f.name for j, f in pairs if j in design.nominal and not f.nominal]:
         warn(
+            "ignored-option",
             f"The design's column for {listing(ordered)} is nominal, but the sheet goes by the "
-            "factors, and takes the levels as ordered. If they are not, mark the factor nominal."
+            "factors, and takes the levels as ordered.",
+            "If they are not, mark the factor nominal.",
+            ordered,
         )
-    chosen = Points(
-        [points.axes[j] for j in used], points.codes[used], [points.seen[j] for j in used],
-        points.block_of,
-    )  # fmt: skip
-    return chosen, np.delete(points.codes, used, axis=0).astype(np.int64)
+    return used
 
 
-def _level_values(
-    factor: Factor, axis: Axis, seen: Floats, digits: int, centred: bool
-) -> tuple[list[Any], Any]:
-    """The factor's value for each of the design's, and its centre if one is wanted."""
-    positions = axis.positions(seen)
+def _in_real_units(
+    factor: Factor, design: Runs, column: int, digits: int, centred: bool
+) -> tuple[Axis, Floats]:
+    """The factor's axis, and its setting for each of the column's values and then the centre."""
+    positions = design.axes[column].positions(design.seen[column])
     if factor.values is not None or is_even(positions):
-        return factor.level_values(len(seen), digits), factor.centre(
-            len(seen), digits
-        ) if centred else None
-    shares = (positions - positions[0]) / (positions[-1] - positions[0])
-    centre = values_at(factor, [0, 0.5, 1], digits)[1] if centred else None
-    return values_at(factor, shares.tolist(), digits), centre
+        values = factor.level_values(len(positions), digits)
+        centre = factor.centre(len(positions), digits) if centred else None
+    else:
+        shares = (positions - positions[0]) / (positions[-1] - positions[0])
+        values = values_at(factor, shares.tolist(), digits)
+        centre = values_at(factor, [0, 0.5, 1], digits)[1] if centred else None
+    numbers = [*range(len(values)), len(values) // 2] if factor.is_text else [*values, centre]
+    return axis_of(factor, values, centre), np.array(numbers, float)
 
 
 def run_sheet(
-    factors: Any,
+    factors: Factors,
     levels: int | Sequence[int] | None = None,
     runs: int | None = None,
     *,
     family: str | None = None,
-    model: Any = None,
+    model: ModelTerms | None = None,
     balanced: bool = True,
-    design: Any = None,
+    design: DesignLike | None = None,
     seed: int | None = None,
     randomize: bool = True,
     replicates: int = 1,
     centre_points: int = 0,
     blocks: int = 1,
-    responses: Any = "response",
+    responses: str | Iterable[str] = "response",
     digits: int = 6,
 ) -> RunSheet:
     """Make the runs of an experiment, in real units and in random order.
@@ -226,10 +233,7 @@ def run_sheet(
     centre_points = whole_number(centre_points, "centre_points", 0)
     digits = min(whole_number(digits, "digits"), 17)
     seed = fresh_seed(seed)
-    outputs = [
-        check_label(r, "response")
-        for r in ([responses] if isinstance(responses, str) else responses)
-    ]
+    outputs = [check_label(name, "response") for name in several(responses)]
     check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
     check_distinct([factor.label for factor in factors] + outputs)
     searched_blocks = None
@@ -237,63 +241,47 @@ def run_sheet(
         design, model, searched_blocks = _default_design(
             factors, levels, runs, family, model, balanced, blocks
         )
-    elif any(given is not None for given in (levels, runs, family)) or not balanced:
+    elif any(size is not None for size in (levels, runs, family)) or not balanced:
         them = listing([argument(name) for name in ("levels", "runs", "family")])
         raise ValueError(f"A design has its own size. Give either {argument('design')} or {them}.")
-    points, spares = _factor_points(design, factors)
-    if searched_blocks is not None:
-        points = points._replace(block_of=searched_blocks)
-    length = points.runs * replicates + centre_points * max(blocks, points.blocks)
+    given = as_runs(design, blocked=True)
+    used = _factor_columns(given, factors)
+    block_of = given.block_of if searched_blocks is None else searched_blocks
+    own_blocks = int(block_of.max()) + 1
+    length = len(given) * replicates + centre_points * max(blocks, own_blocks)
     check_size(length, len(factors))
     if length * (len(factors) + len(outputs)) > MAX_CELLS:
         raise LimitError(
             f"{length:,} rows of {len(factors) + len(outputs):,} factors and responses are past "
             f"the limit of {MAX_CELLS:,} cells. Use fewer responses or replicates."
         )
-    counts = np.array([len(seen) for seen in points.seen], np.intc)
-    used = Coded(points.codes, counts, tuple(factor.name for factor in factors))
-    if points.blocks > 1:
-        if blocks not in (1, points.blocks):
-            raise ValueError(
-                f"The design has its own {points.blocks} blocks. Leave {argument('blocks')} out."
-            )
-        blocks, blocking = points.blocks, Blocking(points.block_of, {})
-    elif blocks > 1:
-        blocking = _blocking(design, used, spares, blocks)
-    else:
-        blocking = Blocking(points.block_of, {})
-
-    centres = np.repeat(np.arange(blocks), centre_points)
-    block_of = np.concatenate([np.tile(blocking.block_of, replicates), centres])
-    order = run_order(block_of, seed if randomize else None)
-    leading = [*SHEET_MARK, "block"][: 3 if blocks > 1 else 2]
-    columns = [np.arange(1, len(order) + 1).tolist(), (order + 1).tolist()]
-    columns += [(block_of[order] + 1).tolist()] * (blocks > 1)
-    plans, settings = [], []
-    for factor, axis, seen, codes in zip(
-        factors, points.axes, points.seen, points.codes, strict=True
-    ):
-        values, centre = _level_values(factor, axis, seen, digits, centre_points > 0)
-        places = np.concatenate([np.tile(codes, replicates), np.full(len(centres), len(values))])
-        cells = np.array([*values, centre], object)
-        columns.append(cells[places[order]].tolist())
-        plans.append(planned(factor, values, centre))
-        numbers = [*range(len(values)), len(values) // 2] if factor.is_text else cells
-        settings.append(np.array(numbers, float)[places])
-    rows = [(*row, *[None] * len(outputs)) for row in zip(*columns, strict=True)]
-    header = (*leading, *(factor.label for factor in factors), *outputs)
-    runs_made = np.column_stack(settings)
-    plan = Plan(
-        tuple(plans), tuple(outputs), blocks, seed if randomize else None,
-        runs_made[:MOST_RUNS_KEPT].tolist(),
-    )  # fmt: skip
-    made = points_at([factor.axis() for factor in plans], runs_made, block_of)
-    verdict = quick_verdict(made, "full" if model is None else model)
-    if verdict.estimable is False:
-        warn(
-            f"{verdict} Fit a smaller one, or make the sheet with {argument('model', 'full')} and "
-            f"no {argument('design')}."
+    if own_blocks > 1 and blocks not in (1, own_blocks):
+        raise ValueError(
+            f"The design has its own {own_blocks} blocks. Leave {argument('blocks')} out."
         )
-    labelled = blocks > 1 and any(axis.nominal for axis in made.axes)
-    aliases = aliases_of(made) if points.blocks > 1 or labelled else blocking.aliases
-    return RunSheet(header, rows, tuple(factors), design, plan.seed, aliases, plan, model)
+    coded = Coded(given.codes[used], np.array([len(given.seen[j]) for j in used], np.intc))
+    if blocks > own_blocks:
+        spares = np.delete(given.codes, used, axis=0).astype(np.int64)
+        block_of = _blocking(design, coded, spares, blocks)
+
+    centres = np.repeat(np.arange(max(blocks, own_blocks)), centre_points)
+    axes, settings = [], []
+    for factor, column in zip(factors, used, strict=True):
+        axis, values = _in_real_units(factor, given, column, digits, centre_points > 0)
+        axes.append(axis)
+        places = np.append(np.tile(given.codes[column], replicates), np.full(len(centres), -1))
+        settings.append(values[places])
+    made = runs_on(
+        axes, np.column_stack(settings), np.append(np.tile(block_of, replicates), centres)
+    )
+    aliased = made
+    if blocks > own_blocks and not made.nominal:  # as they were chosen: on the design's own levels
+        names, counts = tuple(factor.name for factor in factors), tuple(coded.levels.tolist())
+        aliased = Runs(coded.codes.T, names, level_counts=counts, groups=block_of)
+    seed = seed if randomize else None
+    content = new_sheet(made, run_order(made.block_of, seed), outputs, seed)
+    sheet = sheet_of(content, factors, design, block_aliases(aliased), model)
+    if (verdict := standing(sheet).verdict).estimable is False:
+        remedy = "Fit a smaller one, or make the sheet with " + argument("model", "full")
+        warn("not-estimable", str(verdict), remedy + " and no " + argument("design") + ".")
+    return sheet

@@ -2,17 +2,18 @@
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
-from williams_doe._criteria.model import Model, terms_of
-from williams_doe._criteria.points import Points
+from williams_doe._core.types import ModelTerms
+from williams_doe._models.decomposition import decompose
+from williams_doe._models.model import model_of
+from williams_doe._runs.runs import Runs
 
 POWER, ALPHA = 0.8, 0.05
 
 
-def detectable_effects(points: Points, model: Any) -> dict[str, float]:
+def detectable_effects(runs: Runs, model: ModelTerms) -> dict[str, float]:
     """By term, in units of σ. Empty if the model is not estimable, or leaves no error to test by.
 
     A term's effect is the range of its part of the response, over the levels. For a nominal factor
@@ -20,20 +21,20 @@ def detectable_effects(points: Points, model: Any) -> dict[str, float]:
     """
     from scipy import special
 
-    built = Model(points.axes, terms_of(points.axes, model))
-    parts, width = points.decompose(built), len(built) + points.blocks - 1
-    if parts.rank < width or (df := points.runs - width) < 1:
+    built = model_of(runs.axes, model)
+    parts, width = decompose(built, runs), len(built) + runs.blocks - 1
+    if parts.rank < width or (df := len(runs) - width) < 1:
         return {}
     # The noncentrality at which a two-sided t test has that power; its far tail is negligible.
     shift = float(special.nctdtrinc(df, 1 - POWER, special.stdtrit(df, 1 - ALPHA / 2)))
     covariance, effects = parts.covariance(), {}
-    bases = [axis.basis(axis.coded(axis.values)) for axis in points.axes]
+    bases = [axis.basis(axis.coded(axis.values)) for axis in runs.axes]
     for term, owned in itertools.groupby(range(1, len(built)), built.owners.__getitem__):
         columns = list(owned)
-        if len(term) == 1 and points.axes[term[0]].nominal:
+        if len(term) == 1 and runs.axes[term[0]].nominal:
             among = bases[term[0]][1:].T @ covariance[np.ix_(columns, columns)] @ bases[term[0]][1:]
             variance = (np.diag(among) + np.diag(among)[:, None] - 2 * among).max()
-        elif not any(points.axes[factor].nominal for factor in term):
+        elif not any(runs.axes[factor].nominal for factor in term):
             ends = [
                 (bases[f][row].min(), bases[f][row].max()) for f, row in built.columns[columns[0]]
             ]

@@ -2,57 +2,42 @@
 
 from __future__ import annotations
 
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from williams_doe._algebra.design import Design
 from williams_doe._constructions.effort import check_effort
-from williams_doe._core.atomic import PathLike, atomic_file, check_target, is_stream
-from williams_doe._core.checks import listing, whole_number
-from williams_doe._core.errors import FormatError, warn
+from williams_doe._core.checks import several, whole_number
 from williams_doe._core.extras import require
 from williams_doe._core.tables import notebook_html
-from williams_doe._criteria.model import MODELS
-from williams_doe._criteria.points import Points
-from williams_doe._experiment.blocks import aliases_of
-from williams_doe._experiment.factors import Factor, factor_record, planned
-from williams_doe._experiment.follow_up import add_runs
+from williams_doe._core.types import Columns, File, ModelTerms, Orders, PathLike, PlanFile, Table
+from williams_doe._criteria.verdict import Verdict, quick_verdict
+from williams_doe._experiment.blocks import block_aliases
+from williams_doe._experiment.factor_lists import Factors, with_factor_table
+from williams_doe._experiment.factors import Factor, factor_arguments, factor_from
+from williams_doe._experiment.follow_up import further_runs
 from williams_doe._experiment.power import detectable_effects
-from williams_doe._experiment.results import open_table, tell_of_scales, with_factor_table
-from williams_doe._experiment.run_order import fresh_seed
-from williams_doe._files.columns import PLAN_KEY, PlannedColumns, grid_of_columns
-from williams_doe._files.grid import Grid, plain_name
-from williams_doe._files.inference import Reading, Stated, read_plan
-from williams_doe._files.layout import ReadOptions
-from williams_doe._files.names import BLOCKS, RESPONSE, RUN_LABELS
-from williams_doe._files.plan import FORMAT_NAME, SUFFIX, Plan, PlannedFactor
-from williams_doe._files.writing import (
-    TABLE_SUFFIXES,
-    check_suffix,
-    mark_as_utf8,
-    suffix_of,
-    write_table,
-)
+from williams_doe._experiment.run_order import fresh_seed, run_order
+from williams_doe._files.columns import PLAN_KEY, PlannedColumns
+from williams_doe._files.plans import Plan
+from williams_doe._files.sheets import SheetContent, extended, read_sheet, save_sheet
+from williams_doe._files.stated import Stated
+from williams_doe._models.model import MODELS
+from williams_doe._runs.runs import DesignLike, Runs, SheetFace
 
 
-def plan_path(path: PathLike) -> str | None:
-    """Where a sheet's plan is written: beside it, unless it is a workbook, a pipe or a device."""
-    name = os.fspath(path)
-    return None if is_stream(name) or suffix_of(name) == ".xlsx" else name + SUFFIX
-
-
-def check_plan_target(path: PathLike, overwrite: bool) -> None:
-    """An old plan goes with the sheet that it was for, but no other file is replaced unasked."""
-    if (beside := plan_path(path)) and os.path.exists(beside):
-        with open(beside, "rb") as stream:
-            check_target(beside, overwrite or FORMAT_NAME.encode() in stream.read(100))
+class Standing(NamedTuple):
+    runs: Runs  # those that count
+    model: ModelTerms | None  # that they were chosen for
+    verdict: Verdict  # on that model, or else the full one
 
 
 @dataclass(frozen=True, eq=False)
-class RunSheet:
+class RunSheet(SheetFace):
     """The runs of an experiment, with their plan. Get one from `run_sheet` or `RunSheet.load`.
 
     Attributes
@@ -82,14 +67,18 @@ class RunSheet:
     columns: tuple[str, ...]
     rows: list[tuple[Any, ...]] = field(repr=False)
     factors: tuple[Factor, ...] = field(repr=False)
-    design: Any
+    design: DesignLike
     seed: int | None
     block_aliases: dict[str, float] = field(repr=False)
     _plan: Plan | None = field(default=None, repr=False)
-    _model: Any = field(default=None, repr=False)  # that the runs were chosen for
+    _model: ModelTerms | None = field(default=None, repr=False)  # that the runs were chosen for
     _lost: tuple[int, ...] = field(default=(), repr=False)  # rows that follow-up runs made up for
     _is_whole_file: bool = field(default=True, repr=False)  # or else its file holds more
     _notes: tuple[str, ...] = field(default=(), repr=False)  # what was assumed in reading it
+    #: Its runs, after the columns and rows that show them.
+    _held: tuple[tuple[str, ...], list[tuple[Any, ...]], Runs] | None = field(
+        default=None, repr=False
+    )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -101,15 +90,36 @@ class RunSheet:
         if self._plan is None:
             return ""
         details = {
-            "factors": [factor_record(factor) for factor in self.factors],
+            "factors": [factor_arguments(factor) for factor in self.factors],
             "design": self.design.to_dict() if isinstance(self.design, Design) else None,
             "block_aliases": self.block_aliases,
         }
         return replace(self._plan, sheet=details).to_json()
 
-    def _points(self) -> Points:
-        reading = read_plan(grid_of_columns(self.to_dict()), Stated())
-        return reading.points(np.setdiff1d(np.flatnonzero(reading.block_of >= 0), self._lost))
+    def _attrs(self) -> dict[str, str]:
+        return {PLAN_KEY: self._plan_text()} if self._plan else {}
+
+    @property
+    def _runs(self) -> Runs | None:
+        columns, rows, runs = self._held or (None, None, None)
+        return runs if (columns, rows) == (self.columns, self.rows) else None
+
+    def _content(self) -> SheetContent:
+        """Rows that the user has changed are new input, and are read as any table is."""
+        if (runs := self._runs) is None or self._plan is None:
+            return read_sheet(self.to_dict(), Stated())[0]
+        return SheetContent(self.to_dict(), runs, self._plan)
+
+    def _made(self) -> Runs:
+        """Without those that were lost, or have no block."""
+        runs = self._content().runs if self._runs is None else self._runs
+        return runs.among((runs.block_of >= 0) & ~np.isin(np.arange(len(runs)), self._lost))
+
+    @cached_property
+    def _standing(self) -> Standing:
+        made = self._made()
+        verdict = quick_verdict(made, "full" if self._model is None else self._model)
+        return Standing(made, self._model, verdict)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Give the sheet as columns. Fill in a response, and `fit` takes it.
@@ -131,7 +141,7 @@ class RunSheet:
         table = PlannedColumns(
             zip(self.columns, map(list, zip(*self.rows, strict=True)), strict=True)
         )
-        table.attrs = {PLAN_KEY: self._plan_text()} if self._plan else {}
+        table.attrs = self._attrs()
         return table
 
     def to_frame(self) -> Any:
@@ -159,7 +169,7 @@ class RunSheet:
             if factor.is_text:
                 cells = frame[factor.label]
                 frame[factor.label] = pandas.Categorical(cells, factor.values, not factor.nominal)
-        frame.attrs.update(getattr(table, "attrs", {}))
+        frame.attrs.update(self._attrs())
         return frame
 
     def save(self, path: PathLike, *, overwrite: bool = False, bom: bool = False) -> None:
@@ -182,19 +192,9 @@ class RunSheet:
         >>> sheet = wd.run_sheet({"heat": (20, 80), "time": (5, 15)}, levels=3, seed=1)
         >>> sheet.save("runs.csv", overwrite=True)
         """
-        plan, beside = self._plan_text(), plan_path(path)
-        check_suffix(path, TABLE_SUFFIXES)
-        check_plan_target(path, overwrite)
-        with atomic_file(path, overwrite) as stream:
-            if bom:
-                mark_as_utf8(stream, suffix_of(path))
-            write_table(stream, suffix_of(path), self.columns, self.rows, plan)
-            if beside and plan:  # inside, so that no sheet is written without its plan
-                stream.flush()
-                with atomic_file(beside, overwrite=True) as plan_stream:
-                    plan_stream.write(plan.encode() + b"\n")
+        save_sheet(path, self.columns, self.rows, self._plan_text(), overwrite, bom)
 
-    def detectable_effects(self, model: Any = None) -> dict[str, float]:
+    def detectable_effects(self, model: ModelTerms | None = None) -> dict[str, float]:
         """Give the effects that a test at 5% would detect 80% of the time.
 
         An effect is the range of a term's part of the response. For a slope, it is the change from
@@ -217,17 +217,15 @@ class RunSheet:
         >>> round(sheet.detectable_effects("linear")["heat"], 1)
         2.7
         """
-        points, model = self._points(), self._model if model is None else model
-        found = (
-            detectable_effects(points, each) for each in (MODELS if model is None else [model])
-        )
+        runs, model = self._made(), self._model if model is None else model
+        found = (detectable_effects(runs, each) for each in (MODELS if model is None else [model]))
         return next(filter(None, found), {})
 
     def augment(
         self,
         runs: int | None = None,
         *,
-        model: Any = "full",
+        model: ModelTerms = "full",
         balanced: bool = False,
         block: bool = True,
         seed: int | None = None,
@@ -268,39 +266,28 @@ class RunSheet:
         >>> len(longer), longer.columns[2]
         (12, 'block')
         """
-        seed, table = fresh_seed(seed), self.to_dict()
+        seed, old = fresh_seed(seed), self._content()
         runs, work = runs and whole_number(runs, "runs"), check_effort(0, effort, workers, None)
-        grid = grid_of_columns(table)
-        reading = read_plan(grid, Stated())
-        added = add_runs(table, grid, reading, runs, model, balanced, block, seed, work)
-        # The plan's runs go by std_order, so they can grow only if none was added in between.
-        plan, joins = reading.plan, added.first_place == len(reading.plan.runs) + 1
-        plan = replace(
-            plan,
-            runs=[*plan.runs, *added.settings * joins],
-            blocks=plan.blocks + block,
-            seed=seed,
-        )
-        rows = list(zip(*added.columns.values(), strict=True))
-        design = np.concatenate([reading.settings, added.settings])
-        longer = RunSheet(
-            tuple(added.columns), rows, self.factors, design, seed, {}, plan, model, added.lost
-        )
-        points = longer._points()
-        longer.block_aliases.update(aliases_of(points) if points.blocks > 1 else {})
-        return longer
+        new, made = further_runs(old.runs, runs, model, balanced, block, work)
+        order = run_order(np.zeros(len(new), np.int64), seed)
+        longer = extended(old, new, order, None if block else int(old.runs.block_of[made].max()))
+        longer = longer._replace(plan=replace(longer.plan, seed=seed))
+        design = np.concatenate([old.runs.settings, new])
+        aliases = block_aliases(longer.runs.among(np.append(made, [True] * len(new))))
+        lost = tuple(np.flatnonzero(~made).tolist())
+        return replace(sheet_of(longer, self.factors, design, aliases, model), _lost=lost)
 
     @classmethod
     def load(
         cls,
-        path: Any,
+        path: File | Table | RunSheet,
         *,
-        responses: Any = (),
-        factors: Any = None,
-        columns: Any = None,
-        orders: Any = None,
-        nominal: Any = (),
-        plan: Any = None,
+        responses: Columns = (),
+        factors: Factors | None = None,
+        columns: Columns | None = None,
+        orders: Orders | None = None,
+        nominal: Columns = (),
+        plan: PlanFile | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
@@ -345,64 +332,46 @@ class RunSheet:
         >>> wd.RunSheet.load("runs.csv").rows == sheet.rows
         True
         """
-        responses = [responses] if isinstance(responses, (str, int)) else list(responses)
-        grid = open_table(path, ReadOptions(encoding, decimal, sheet), responses)
-        stated = with_factor_table(grid, Stated(columns, orders or {}, {}, nominal, plan), factors)
-        reading = read_plan(grid, stated, [grid.find(name) for name in responses])
-        tell_of_scales(grid, reading, stated, by_table=True)
-        return _loaded(grid, reading)
+        stated = Stated(columns, orders, nominal, plan, encoding, decimal, sheet)
+        stated = with_factor_table(stated._replace(responses=several(responses)), factors)
+        content, is_whole_file = read_sheet(path, stated)
+        axes, details = content.plan.factors, content.plan.sheet
+        stored = details.get("factors")
+        stored = (
+            stored if isinstance(stored, list) and len(stored) == len(axes) else [None] * len(axes)
+        )
+        design = details.get("design")
+        loaded = sheet_of(
+            content,
+            [*map(factor_from, axes, stored)],
+            Design.from_dict(design) if design else content.runs.settings.copy(),
+            details.get("block_aliases", {}),
+        )
+        return replace(
+            loaded, _is_whole_file=is_whole_file, _notes=tuple(content.runs.origin.notes)
+        )
 
 
-def _as_factor(factor: PlannedFactor, record: Any) -> Factor:
-    """The Factor that was planned, if that is still what the plan says; else one of its levels."""
-    try:
-        stored = Factor(**record)
-        if planned(stored, factor.levels, factor.centre) == factor and (
-            not stored.is_text or set(stored.values or ()) == set(factor.levels)
-        ):
-            return stored
-    except (TypeError, ValueError, AttributeError):
-        pass
-    name = plain_name(factor.label)
-    unit = factor.label[len(name) + 2 : -1]
-    return Factor(name, unit=unit, scale=factor.scale, values=factor.levels, nominal=factor.nominal)
-
-
-def _loaded(grid: Grid, reading: Reading) -> RunSheet:
-    plan, roles = reading.plan, reading.roles
-    if grid.passed_over:
-        warn(f"{grid.source.name}: the sheet does not keep {listing(grid.passed_over, 6, 'or')}.")
-    records = plan.sheet.get("factors")
-    records = records if isinstance(records, list) else []
-    records = records if len(records) == len(plan.factors) else [None] * len(plan.factors)
-    factors = tuple(_as_factor(*pair) for pair in zip(plan.factors, records, strict=True))
-    names = [grid.name(column) for column in range(grid.width)]
-    table = [
-        grid.cells(column, roles.others.get(column) in (RUN_LABELS, BLOCKS))
-        for column in range(grid.width)
-    ]
-    for factor, column, values in zip(factors, roles.factors, reading.settings.T, strict=True):
-        names[column], texts = factor.label, plan.factors[roles.factors.index(column)].texts
-        table[column] = [texts[int(v)] for v in values] if texts else values.tolist()
-    if len(set(names)) < len(names):
-        raise grid.source.error("several columns have the same name. Rename one.")
-    design, aliases = plan.sheet.get("design"), plan.sheet.get("block_aliases", {})
-    if not isinstance(aliases, dict):
-        raise FormatError(f"The plan of {grid.source.name} is damaged: its aliases are not valid.")
-    measured = [
-        name
-        for column, name in enumerate(names)
-        if column not in roles.factors and roles.others.get(column, RESPONSE) == RESPONSE
-    ]
-    labelled = (f._replace(label=g.label) for f, g in zip(plan.factors, factors, strict=True))
+def sheet_of(
+    content: SheetContent,
+    factors: Sequence[Factor],
+    design: DesignLike,
+    aliases: dict[str, float],
+    model: ModelTerms | None = None,
+) -> RunSheet:
+    cells, runs, plan = content
+    columns, rows = tuple(cells), list(zip(*cells.values(), strict=True))
+    held = columns, rows.copy(), runs
     return RunSheet(
-        tuple(names),
-        list(zip(*table, strict=True)),
-        factors,
-        Design.from_dict(design) if design else reading.settings,
-        plan.seed,
-        aliases,
-        replace(plan, factors=tuple(labelled), responses=tuple(measured)),
-        _is_whole_file=not grid.passed_over,
-        _notes=tuple(grid.notes),
+        columns, rows, tuple(factors), design, plan.seed, aliases, plan, model, _held=held
     )
+
+
+def standing(sheet: RunSheet) -> Standing:
+    """Of a sheet that was just made. It is judged only once."""
+    return sheet._standing
+
+
+def as_loaded(sheet: RunSheet) -> tuple[Sequence[str], bool]:
+    """What was assumed in reading it, and whether its file holds nothing else."""
+    return sheet._notes, sheet._is_whole_file

@@ -2,8 +2,9 @@
 
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,33 @@ from numpy.typing import NDArray
 
 from williams_doe._algebra.design import Design, MatrixLike, parse_json, rebuild
 from williams_doe._core.checks import read_only
-from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_CELLS, check_size
+from williams_doe._core.notices import warn
+from williams_doe._core.types import Columns, File, Orders, PlanFile, Table
 from williams_doe._core.wording import keyword
-from williams_doe._criteria.arrays import as_table, default_names
-from williams_doe._criteria.points import Points
+from williams_doe._files.arrays import NO_BLOCK, array_runs, check_measurable
+from williams_doe._files.columns import grid_of_columns
 from williams_doe._files.grid import Grid, grid_of_array
-from williams_doe._files.inference import Reading, Stated, left_out, read_plan
-from williams_doe._files.layout import ReadOptions, read_grid
+from williams_doe._files.layout import read_grid
 from williams_doe._files.names import is_own_sheet
 from williams_doe._files.oapackage import is_oapackage, parse_oapackage
+from williams_doe._files.reading import read_runs
 from williams_doe._files.source import Source, decode, open_source
+from williams_doe._files.stated import Stated
+from williams_doe._files.writing import NUMBERS_ONLY
+from williams_doe._runs.axes import Axis
+from williams_doe._runs.declaring import factor_places
+from williams_doe._runs.origin import Origin
+from williams_doe._runs.runs import Face, Runs, default_names, numbered
 
-Orders = Mapping[str, Sequence[str]]
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 
 
 @dataclass(frozen=True, eq=False)
-class DesignFile(MatrixLike):
-    """A design as read from a file. NumPy, and every function here, takes it as its matrix.
+class DesignFile(MatrixLike, Face):
+    """A design as read from a file. Every function here takes it, and NumPy takes its matrix.
 
     Attributes
     ----------
@@ -68,29 +76,25 @@ class DesignFile(MatrixLike):
     text_levels: dict[str, list[str]] = field(default_factory=dict)
     blocks: tuple[str, ...] | None = field(default=None, repr=False)
     nominal: tuple[str, ...] = field(default=(), repr=False)
-    _table: tuple[Grid, Reading] | None = field(default=None, repr=False)
+    _table: tuple[Grid, Runs] | None = field(default=None, repr=False)
     level_counts: tuple[int, ...] | None = field(default=None, repr=False)
 
-    @property
-    def _points(self) -> Points | None:
+    @cached_property
+    def _runs(self) -> Runs:
         """On the planned axes, where the table is a run sheet."""
-        if self._table is None or (self._table[1].is_guessed and not is_own_sheet(self._table[0])):
-            return None
-        points = self._table[1].points()
-        for axis, name in zip(points.axes, self.names, strict=True):
-            axis.name = name
-        return points
-
-    @property
-    def _even(self) -> set[str]:
-        """The columns whose values are all on a plan's even levels, perhaps of a log scale."""
-        points = self._points
-        pairs = zip(points.axes, points.seen, strict=True) if points else ()
-        return {
-            a.name
-            for a, seen in pairs
-            if a.is_exact and len(seen) == a.levels and np.isin(seen, a.values).all()
-        }
+        grid, read = self._table or (None, None)
+        planned: list[Axis] = []
+        if grid and read and (is_own_sheet(grid) or not read.origin.is_guessed):
+            planned = [replace(a, name=n) for a, n in zip(read.planned, self.names, strict=True)]
+        return Runs(
+            np.asarray(self.matrix),
+            tuple(self.names),
+            planned,
+            self.level_counts or (),
+            factor_places(self.nominal, self.names, "nominal"),
+            None if self.blocks is None else numbered(self.blocks),
+            origin=Origin(left_out=self.left_out, notes=self.notes),
+        )
 
     def to_frame(self) -> Any:
         """Give the factor columns as a DataFrame. It needs the extra ``pandas``.
@@ -131,44 +135,84 @@ def _settle_numbered_header(grid: Grid) -> None:
         grid.header = [grid.words[word] for word in grid.ids[0]]
         grid.drop_first_row()
     elif grid.width > 3:
-        warn(f"{grid.source.name}: line {grid.lines[0]} was taken as a run, but may be a header.")
+        where = f"{grid.source.name}: line {grid.lines[0]}"
+        warn("doubtful-header", f"{where} was taken as a run, but may be a header.")
 
 
-def design_of_grid(grid: Grid, stated: Stated) -> DesignFile:
-    reading = read_plan(grid, stated)
-    factors, matrix = reading.plan.factors, reading.settings
-    names = tuple(map(grid.name, reading.roles.factors))
-    if (reading.block_of < 0).any():
-        line = grid.lines[reading.block_of.argmin()]
-        raise grid.source.error("the block is empty, but every run needs its block.", line)
+def _design_of_grid(grid: Grid, stated: Stated) -> DesignFile:
+    runs, _ = read_runs(grid, stated)
+    matrix, named = (
+        runs.settings,
+        [*zip(map(grid.name, runs.origin.columns), runs.planned, strict=True)],
+    )
+    if runs.block_of.min() < 0:
+        raise runs.origin.error(NO_BLOCK, int(runs.block_of.argmin()))
     whole = (abs(matrix) < 2**53).all() and (matrix == np.rint(matrix)).all()
     return DesignFile(
         read_only(matrix.astype(np.int64) if whole else matrix),
-        names,
-        left_out(grid, reading.roles),
+        tuple(name for name, _ in named),
+        dict(runs.origin.left_out),
         tuple(grid.notes),
-        {name: f.texts for name, f in zip(names, factors, strict=True) if f.texts},
-        tuple(reading.block_names[b] for b in reading.block_of) if reading.block_names else None,
-        tuple(name for name, factor in zip(names, factors, strict=True) if factor.nominal),
-        (grid, reading),
+        {name: list(axis.texts) for name, axis in named if axis.texts},
+        tuple(runs.block_names[block] for block in runs.block_of) if runs.block_names else None,
+        tuple(name for name, axis in named if axis.nominal),
+        (grid, runs),
     )
+
+
+def design_of_table(table: Table, stated: Stated) -> DesignFile:
+    return _design_of_grid(grid_of_columns(table), stated)
 
 
 def _from_array(source: Source, design: Design | NDArray[Any], stated: Stated) -> DesignFile:
     """The formats that hold nothing but the design."""
-    array = np.asarray(design)
-    names, counts = default_names(array.shape[1]), getattr(design, "level_counts", None)
+    array, names = np.asarray(design), default_names(design.shape[1])
+    counts, nominal = (
+        (design.level_counts, {*design.nominal}) if isinstance(design, Design) else (None, set())
+    )
     found = DesignFile(read_only(array), names, level_counts=counts)
-    nominal = {*getattr(design, "nominal", ())}
     if stated.columns is not None or stated.orders or stated.nominal_list():
         grid = grid_of_array(source, array)
-        nominal -= {*map(grid.find, stated.orders)}
+        nominal -= {*map(grid.find, stated.orders or ())}
         nominal |= {*map(grid.find, stated.nominal_list())}
         if stated.columns is not None or stated.orders:
             columns = names if stated.columns is None else stated.columns
-            found = design_of_grid(grid, Stated(columns, stated.orders))
+            found = _design_of_grid(grid, Stated(columns, stated.orders))
     unordered = {names[column] for column in nominal}
     return replace(found, nominal=tuple(name for name in found.names if name in unordered))
+
+
+def with_labels(design: DesignFile, places: NDArray[Any], suffix: str) -> NDArray[Any]:
+    """Text levels were counted from 0, and get their labels back."""
+    if not design.text_levels:
+        return places
+    matrix = places.astype(object)
+    for column, name in enumerate(design.names):
+        if labels := design.text_levels.get(name):
+            matrix[:, column] = np.array(labels, object)[places[:, column].astype(int)]
+    if suffix not in NUMBERS_ONLY:
+        return matrix
+    try:
+        numbers = matrix.astype(float)
+    except ValueError:
+        raise ValueError(f"A {suffix} file holds only numbers. Write .csv for labels.") from None
+    return numbers if (numbers % 1).any() else numbers.astype(np.int64)
+
+
+def with_other_columns(
+    design: DesignFile, matrix: Any, suffix: str
+) -> tuple[list[str], Any] | None:
+    """The whole table, with the factors' columns replaced. None if that adds nothing."""
+    if design._table is None or not design.left_out:
+        return None
+    if suffix in (*NUMBERS_ONLY, ".json"):
+        found = f"A {suffix} file holds only the factors."
+        warn("not-kept", found, "Write .csv to keep the other columns.", design.left_out)
+        return None
+    grid, runs = design._table
+    table = np.array([grid.cells(column, whole=True) for column in range(grid.width)], object).T
+    table[:, runs.origin.columns] = matrix
+    return grid.header or [grid.name(column) for column in range(grid.width)], table
 
 
 def _load_npy(source: Source) -> NDArray[Any]:
@@ -200,7 +244,7 @@ def _load_json(source: Source, text: str) -> Sequence[Design | NDArray[Any]]:
                 raise ValueError(f"its designs are past the limit of {MAX_CELLS:,} cells in all.")
             return designs
         if isinstance(content, dict) and "matrix" in content and "format" not in content:
-            return [as_table(content["matrix"]).values]
+            return [check_measurable(array_runs(content["matrix"])).settings]
         return [Design.from_dict(content)]
     except (ValueError, TypeError) as error:
         raise source.error(str(error)) from None
@@ -212,16 +256,44 @@ def is_array_file(source: Source) -> bool:
     return source.data.startswith(b"\x93NUMPY") or bool(_JSON.match(start)) or is_oapackage(start)
 
 
+def _designs_in(path: File, stated: Stated) -> list[DesignFile]:
+    source = open_source(path)
+    if (stated.sheet is not None or stated.plan) and is_array_file(source):
+        unused = keyword("plan" if stated.plan else "sheet")
+        warn("ignored-option", f"{source.name} holds only designs, so " + unused + " was ignored.")
+        stated = stated._replace(plan=None)
+    if source.data.startswith(b"\x93NUMPY"):
+        return [_design_of_grid(grid_of_array(source, _load_npy(source)), stated)]
+    if not source.data.startswith(b"PK\x03\x04"):
+        text = decode(source, stated.encoding, [])
+        if _JSON.match(text):
+            return [_from_array(source, array, stated) for array in _load_json(source, text)]
+        if is_oapackage(text):
+            return [_from_array(source, array, stated) for array in parse_oapackage(source, text)]
+        del text
+    grid = read_grid(source, stated)
+    _settle_numbered_header(grid)
+    return [_design_of_grid(grid, stated)]
+
+
+def first_design(path: File, stated: Stated) -> DesignFile:
+    first, *rest = _designs_in(path, stated)
+    if rest:
+        found = f"The file holds {len(rest) + 1} designs."
+        warn("several-designs", found, "This is the first; read_designs gives all.")
+    return first
+
+
 def read_designs(
-    path: Any,
+    path: File,
     *,
-    columns: Any = None,
+    columns: Columns | None = None,
     orders: Orders | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-    nominal: Any = (),
-    plan: Any = None,
+    nominal: Columns = (),
+    plan: PlanFile | None = None,
 ) -> list[DesignFile]:
     """Read every design in a file, as `read_design` reads one.
 
@@ -258,35 +330,19 @@ def read_designs(
     >>> [design.shape for design in wd.read_designs("two.json")][-2:]
     [(9, 3), (9, 4)]
     """
-    source, stated = open_source(path), Stated(columns, orders or {}, {}, nominal, plan)
-    if (sheet is not None or plan) and is_array_file(source):
-        unused = keyword("plan" if plan else "sheet")
-        warn(f"{source.name} holds only designs, so {unused} was ignored.")
-        stated = stated._replace(plan=None)
-    if source.data.startswith(b"\x93NUMPY"):
-        return [design_of_grid(grid_of_array(source, _load_npy(source)), stated)]
-    if not source.data.startswith(b"PK\x03\x04"):
-        text = decode(source, encoding, [])
-        if _JSON.match(text):
-            return [_from_array(source, array, stated) for array in _load_json(source, text)]
-        if is_oapackage(text):
-            return [_from_array(source, array, stated) for array in parse_oapackage(source, text)]
-        del text
-    grid = read_grid(source, ReadOptions(encoding, decimal, sheet))
-    _settle_numbered_header(grid)
-    return [design_of_grid(grid, stated)]
+    return _designs_in(path, Stated(columns, orders, nominal, plan, encoding, decimal, sheet))
 
 
 def read_design(
-    path: Any,
+    path: File,
     *,
-    columns: Any = None,
+    columns: Columns | None = None,
     orders: Orders | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-    nominal: Any = (),
-    plan: Any = None,
+    nominal: Columns = (),
+    plan: PlanFile | None = None,
 ) -> DesignFile:
     """Read a design from CSV, TSV, a whitespace table, .xlsx, .npy, OApackage text or our JSON.
 
@@ -325,16 +381,4 @@ def read_design(
     >>> wd.read_design(io.StringIO(text))
     DesignFile(names=('dose', 'time'), left_out={'run': 'run labels'}, notes=(), text_levels={})
     """
-    first, *rest = read_designs(
-        path,
-        columns=columns,
-        orders=orders,
-        encoding=encoding,
-        decimal=decimal,
-        sheet=sheet,
-        nominal=nominal,
-        plan=plan,
-    )
-    if rest:
-        warn(f"The file holds {len(rest) + 1} designs. This is the first; read_designs gives all.")
-    return first
+    return first_design(path, Stated(columns, orders, nominal, plan, encoding, decimal, sheet))

@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
+from williams_doe._core.notices import warn
 from williams_doe._core.wording import keyword
 from williams_doe._files.grid import MAX_WORDS, Grid, heading_key
 from williams_doe._files.header import Header, body_start, filled, read_header
-from williams_doe._files.names import ROW_NAMES, RUN_LABELS, reserved_role
+from williams_doe._files.names import names_rows
 from williams_doe._files.numerals import is_missing, is_value
-from williams_doe._files.plan import SUFFIX
+from williams_doe._files.plans import SUFFIX
 from williams_doe._files.rows import (
     WHITESPACE,
     Row,
@@ -25,6 +26,7 @@ from williams_doe._files.rows import (
     text_rows,
 )
 from williams_doe._files.source import Source, decode
+from williams_doe._files.stated import Stated
 from williams_doe._files.workbook import read_worksheet
 from williams_doe._files.writing import unguard_text
 
@@ -38,12 +40,6 @@ _SUMMARY_ROW = re.compile(
     r"(grand|overall)?(total|sum|mean|average|avg|median)s?|min(imum)?|max(imum)?|range|count"
     r"|sd|st(an)?d(ard)?dev(iation)?|stdev|sem?|variance|cv|k1"
 )
-
-
-class ReadOptions(NamedTuple):
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
 
 
 class Expected(NamedTuple):
@@ -167,9 +163,7 @@ def _split_digits(head: list[Row], rows: Iterator[Row]) -> tuple[list[Row], Iter
 
 def _refuse_split_decimals(grid: Grid, first_name: str, delimiter: str) -> None:
     """A cell too many in every row is a row name, unless the first name is that of run numbers."""
-    numbered = reserved_role(first_name) == RUN_LABELS or ROW_NAMES.fullmatch(
-        heading_key(first_name)
-    )
+    numbered = names_rows(first_name)
     if delimiter == "," and numbered and all(map(str.isdigit, grid.texts(grid.width - 1))):
         raise grid.source.error(
             "every row has one cell more than the header has names. A decimal comma splits a "
@@ -260,7 +254,7 @@ def _plan_beside(source: Source) -> str | None:
     return None
 
 
-def read_grid(source: Source, options: ReadOptions, expected: Expected | None = None) -> Grid:
+def read_grid(source: Source, options: Stated, expected: Expected | None = None) -> Grid:
     expected, plan, delimiter = expected or Expected(), None, ""
     notes: list[str] = []
     others: list[str] = []
@@ -269,7 +263,8 @@ def read_grid(source: Source, options: ReadOptions, expected: Expected | None = 
         rows, plan, others, typed = read_worksheet(source, options.sheet, expected.headings, notes)
     else:
         if options.sheet is not None:
-            warn(f"{source.name} is not a workbook, so {keyword('sheet')} was ignored.")
+            unused = keyword("sheet") + " was ignored."
+            warn("ignored-option", f"{source.name} is not a workbook, so " + unused)
         keywords = expected.headings if expected.ragged else ()
         delimiter, text = find_delimiter(source, decode(source, options.encoding, notes), keywords)
         rows = text_rows(source, text, delimiter)

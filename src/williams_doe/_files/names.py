@@ -3,8 +3,8 @@
 import re
 
 from williams_doe._files.grid import Grid, heading_key, plain_name
+from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, RUN_LABELS
 
-BLOCKS, RESPONSE, RUN_LABELS, BOOKKEEPING = "blocks", "a response", "run labels", "bookkeeping"
 WHOLE_PLOTS, DERIVED = "whole plots", "computed from a response"
 SHEET_MARK = ["run_order", "std_order"]  # the first headings of a run sheet
 
@@ -62,6 +62,14 @@ def reserved_role(label: str) -> str | None:
 def role_by_name(label: str) -> str | None:
     """Also by the names that a sheet of ours may give to a factor."""
     return BLOCKS if BLOCK_NAMES.fullmatch(heading_key(label)) else reserved_role(label)
+
+
+def names_rows(label: str) -> bool:
+    return reserved_role(label) == RUN_LABELS or bool(ROW_NAMES.fullmatch(heading_key(label)))
+
+
+def is_run_order(label: str) -> bool:
+    return heading_key(label) in ("runorder", "runno")
 
 
 def is_derived(label: str) -> bool:

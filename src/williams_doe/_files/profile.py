@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.types import Integers
-from williams_doe._criteria.spacing import hidden_levels
 from williams_doe._files.grid import Grid
 from williams_doe._files.names import is_own_sheet
+from williams_doe._runs.spacing import hidden_levels
 
 #: Values seldom repeat; they repeat, in no pattern; they are laid out as a design's are.
 SCATTERED, REPEATING, DESIGNED = range(3)

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from williams_doe._core.errors import warn
+from williams_doe._core.checks import several
+from williams_doe._core.notices import Notice, warn
 from williams_doe._core.wording import Wording
 from williams_doe._files import names
 from williams_doe._files.grid import Grid, heading_key
-from williams_doe._files.names import BOOKKEEPING, RESPONSE, RUN_LABELS, WHOLE_PLOTS, is_own_sheet
+from williams_doe._files.names import WHOLE_PLOTS, is_own_sheet
 from williams_doe._files.profile import DESIGNED, REPEATING, SCATTERED, Profile, distinct_runs
+from williams_doe._runs.origin import BOOKKEEPING, RESPONSE, RUN_LABELS
 
 _ADVICE = Wording(
     "Name the factor columns with columns=.", "Name the factor columns with --columns."
@@ -37,22 +39,23 @@ class _Sorter:
         self.grid, self.responses, self.known = grid, responses, known
         self.open = {c: Profile(grid, c) for c in range(grid.width) if c not in responses}
         self.others: dict[int, str] = {}
-        self.doubts: list[str] = []
+        self.doubts: list[Notice] = []
 
     def settle(self, column: int, role: str) -> None:
         self.others[column] = role
         del self.open[column]
 
-    def drop(self, column: int, role: str, evidence: str) -> None:
+    def doubt(self, column: int, finding: str, remedy: Wording = _ADVICE) -> None:
+        name = self.grid.name(column)
+        found = f"{self.grid.source.name}: column {name} {finding}"
+        self.doubts.append(Notice("doubtful-column", found, remedy, (name,)))
+
+    def drop(self, column: int, role: str, evidence: str, remedy: Wording = _ADVICE) -> None:
         self.settle(column, role)
-        self.doubts.append(
-            f"column {self.grid.name(column)} was left out as {role}, since {evidence}. {_ADVICE}"
-        )
+        self.doubt(column, f"was left out as {role}, since {evidence}.", remedy)
 
     def keep(self, column: int, doubt: str) -> None:
-        self.doubts.append(
-            f"column {self.grid.name(column)} was taken as a factor, though {doubt}. {_ADVICE}"
-        )
+        self.doubt(column, f"was taken as a factor, though {doubt}.")
 
     def undecided(self) -> list[tuple[int, Profile]]:
         return [item for item in self.open.items() if item[0] not in self.known]
@@ -112,10 +115,8 @@ class _Sorter:
             elif names.PLOT_NAMES.fullmatch(key) and (profile.consecutive or not profile.numeric):
                 self.settle(column, RUN_LABELS if profile.distinct else WHOLE_PLOTS)
                 if self.responses and not profile.distinct:
-                    self.doubts.append(
-                        f"column {self.grid.name(column)} numbers whole plots, and is no factor. "
-                        f"{_SPLIT_PLOTS} If it is one after all: {_ADVICE}"
-                    )
+                    found = f"numbers whole plots, and is no factor. {_SPLIT_PLOTS}"
+                    self.doubt(column, found, "If it is one after all: " + _ADVICE)
 
     def unusable(self) -> None:
         for column, profile in self.undecided():
@@ -193,8 +194,9 @@ class _Sorter:
                 self.drop(column, RUN_LABELS, "it numbers the runs")
             elif self._numbers_groups(profile, others):
                 nested = distinct_runs([profile, *others]) > profile.count and self.responses
-                self.drop(column, "a group number", "other factors are fixed within its groups")
-                self.doubts[-1] += f" {_SPLIT_PLOTS}" if nested else ""
+                remedy = _ADVICE + f" {_SPLIT_PLOTS}" * bool(nested)
+                evidence = "other factors are fixed within its groups"
+                self.drop(column, "a group number", evidence, remedy)
 
     @staticmethod
     def _numbers_runs(profile: Profile, others: list[Profile]) -> bool:
@@ -320,7 +322,7 @@ def assign_roles(grid: Grid, responses: Collection[int] = (), known: Collection[
     if not sorter.open:
         raise grid.source.error(f"no column looks like a factor. {_ADVICE}")
     for doubt in sorter.doubts:
-        warn(f"{grid.source.name}: {doubt}")
+        warn(*doubt)
     return Roles(list(sorter.open), dict(sorted(sorter.others.items())))
 
 
@@ -343,8 +345,7 @@ def planned_roles(
 
 
 def chosen_roles(grid: Grid, columns: Any, responses: Collection[int]) -> Roles:
-    wanted: Any = columns if np.iterable(columns) and not isinstance(columns, str) else [columns]
-    factors = [grid.find(name) for name in wanted]
+    factors = [grid.find(name) for name in several(columns)]
     if not factors or len(set(factors)) < len(factors) or set(factors) & set(responses):
         raise ValueError("Name each factor column once, and not the response.")
     return _named_roles(grid, factors, responses, "not chosen")

@@ -43,20 +43,25 @@ class Source(NamedTuple):
         return FormatError(printable(f"{self.name}{where}: {message}"))
 
 
+def is_file(given: object) -> bool:
+    """A path or an open file."""
+    return isinstance(given, (str, os.PathLike)) or callable(getattr(given, "read", None))
+
+
 def open_source(path: Any) -> Source:
     """A path, "-" for standard input, or an open file."""
     if isinstance(path, str) and path == "-":
         if sys.stdin is None:
             raise OSError("Standard input is closed. Name a file.")
         name, data = "standard input", sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
-    elif hasattr(path, "read"):
-        name, data = str(getattr(path, "name", "the stream")), path.read(MAX_FILE_BYTES + 1)
     elif isinstance(path, (str, os.PathLike)):
         name = os.fspath(path)
         with open(path, "rb") as stream:
             size = os.fstat(stream.fileno()).st_size
             check_bytes(name, size)
             data = stream.read(size + 1 if size else MAX_FILE_BYTES + 1)  # a pipe has no size
+    elif is_file(path):
+        name, data = str(getattr(path, "name", "the stream")), path.read(MAX_FILE_BYTES + 1)
     else:
         raise TypeError(f"Give a path or an open file, not {type(path).__name__}.")
     check_bytes(name, len(data))

@@ -9,9 +9,10 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import DesignWarning, FormatError, LimitError, warn
+from williams_doe._core.errors import DesignWarning, FormatError, LimitError
 from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_CELLS
+from williams_doe._core.notices import warn
 from williams_doe._core.wording import keyword
 from williams_doe._files.grid import UNCALCULATED, heading_key
 from williams_doe._files.numerals import is_value
@@ -71,9 +72,8 @@ def _choose(source: Source, book: Any, sheet: str | None, wanted: Collection[str
         return sheet
     best = [title for title in shown if fitness[title] == max(map(fitness.__getitem__, shown))]
     if len(best) > 1:
-        warn(
-            f"{source.name} has the sheets {listing(best)}. Read the first; see {keyword('sheet')}."
-        )
+        remedy = "Read the first; see " + keyword("sheet") + "."
+        warn("several-worksheets", f"{source.name} has the sheets {listing(best)}.", remedy)
     return best[0]
 
 

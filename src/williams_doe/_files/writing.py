@@ -23,6 +23,7 @@ _CELL_LENGTH = 30_000  # of the pieces of a plan; Excel allows 32,767
 _XLSX_COLUMNS = 16_384
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy", ".oa")
+NUMBERS_ONLY = (".npy", ".oa")
 # Names that promise another format. Any suffix that is in neither list gets CSV.
 _OTHER_SUFFIXES = (
     ".json .xls .xlsm .xlsb .ods .numbers .npz .mat .parquet .feather .arrow .h5 .hdf5 .pkl "
@@ -116,7 +117,7 @@ def write_xlsx(
 
 def mark_as_utf8(stream: BinaryIO, suffix: str) -> None:
     """Without a byte-order mark, Excel reads a text file in the local code page."""
-    if suffix not in (".xlsx", ".npy", ".oa"):
+    if suffix not in (".xlsx", *NUMBERS_ONLY):
         stream.write(codecs.BOM_UTF8)
 
 

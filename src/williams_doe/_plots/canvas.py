@@ -1,11 +1,15 @@
 """What the pictures share."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from williams_doe._core.extras import require
+from williams_doe._runs.axes import Axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 BLUE, GREY, RED = "#1f5f9e", "#9aa5b1", "#c0392b"
 
@@ -20,7 +24,7 @@ def new_figure(width: float, height: float) -> Any:
     return require("matplotlib.figure", "Plotting").Figure((width, height), layout="constrained")
 
 
-def new_axes(ax: Any, size: tuple[float, float]) -> Any:
+def new_axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
     if ax is not None:
         return ax
     return require("matplotlib.pyplot", "Plotting").subplots(figsize=size, layout="constrained")[1]
@@ -38,3 +42,12 @@ def new_axes_grid(axes: Any, shape: tuple[int, int], size: tuple[float, float]) 
 def name_ticks(axis: Any, names: Sequence[str], most: int, **style: Any) -> None:
     step = -(-len(names) // most)
     axis.set_ticks(range(0, len(names), step), [literal(name) for name in names[::step]], **style)
+
+
+def set_scale(ax: Any, side: str, axis: Axis) -> None:
+    ax.set(**{f"{side}label": literal(axis.label), f"{side}scale": axis.scale})
+    ticks = getattr(ax, f"{side}axis")
+    if axis.texts:
+        name_ticks(ticks, axis.texts, 12)
+    elif axis.scale == "log" and axis.high > 10 * axis.low:
+        ticks.set_major_formatter("{x:g}")

@@ -1,16 +1,24 @@
 """Pictures of designs."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from williams_doe._core.errors import LimitError
+from williams_doe._core.types import Counts, Levels
 from williams_doe._criteria import projection
-from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.second_order import second_order
-from williams_doe._plots.canvas import BLUE, literal, name_ticks, new_axes, new_axes_grid
+from williams_doe._files.door import as_runs
+from williams_doe._plots.canvas import BLUE, literal, name_ticks, new_axes, new_axes_grid, set_scale
+from williams_doe._runs.runs import DesignLike, SheetFace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_PAIRWISE = 12
 PAIRWISE_BY_DEFAULT = 6
@@ -33,8 +41,12 @@ def draw_curves(ax: Any, curves: Sequence[tuple[str, Sequence[projection.Project
 
 
 def projection_maximin(
-    designs: Any, dimensions: Any = None, *, scale: bool = True, ax: Any = None
-) -> Any:
+    designs: DesignLike | Sequence[DesignLike] | Mapping[str, DesignLike],
+    dimensions: Counts | None = None,
+    *,
+    scale: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw Mm_s against s, with a curve for each design.
 
     Parameters
@@ -63,8 +75,9 @@ def projection_maximin(
     >>> ax = wd.plot.projection_maximin({"ours": wd.construct(5, 4)})
     """
     if not isinstance(designs, Mapping):
-        several = isinstance(designs, (list, tuple)) and len(designs) and np.ndim(designs[0]) == 2
-        designs = {f"design {i}": d for i, d in enumerate(designs if several else [designs], 1)}
+        first: Any = designs[0] if isinstance(designs, (list, tuple)) and designs else None
+        each: Any = designs if isinstance(first, SheetFace) or np.ndim(first) == 2 else [designs]
+        designs = {f"design {i}": design for i, design in enumerate(each, 1)}
     curves = [
         (str(label), projection.worst_projections(design, dimensions, scale=scale))
         for label, design in designs.items()
@@ -72,7 +85,12 @@ def projection_maximin(
     return draw_curves(new_axes(ax, (6.4, 4.4)), curves)
 
 
-def projections(design: Any, columns: Sequence[int] | None = None, *, axes: Any = None) -> Any:
+def projections(
+    design: DesignLike,
+    columns: Sequence[int] | None = None,
+    *,
+    axes: NDArray[np.object_] | Sequence[Sequence[Axes]] | None = None,
+) -> NDArray[np.object_]:
     """Draw the runs in every pair of columns. A dot's area grows with the number of runs on it.
 
     Parameters
@@ -95,7 +113,8 @@ def projections(design: Any, columns: Sequence[int] | None = None, *, axes: Any 
     >>> wd.plot.projections(wd.construct(5, 4)).shape
     (3, 3)
     """
-    values, names = as_table(design)
+    runs = as_runs(design)
+    values, names = runs.settings, runs.names
     chosen = list(range(min(len(names), PAIRWISE_BY_DEFAULT)) if columns is None else columns)
     if len(chosen) < 2 or not all(column in range(len(names)) for column in chosen):
         raise ValueError(
@@ -115,13 +134,18 @@ def projections(design: Any, columns: Sequence[int] | None = None, *, axes: Any 
         points, counts = np.unique(values[:, [x, y]], axis=0, return_counts=True)
         area = min(30, 900 / len(points)) * counts / counts.mean()
         ax.scatter(*points.T, s=area, color=BLUE, linewidths=0)
+        if runs.planned:
+            set_scale(ax, "x", runs.axes[x])
+            set_scale(ax, "y", runs.axes[y])
         ax.tick_params(labelsize=8, labelbottom=row == side - 1, labelleft=column == 0)
         ax.set_xlabel(literal(names[x]) if row == side - 1 else "")
         ax.set_ylabel(literal(names[y]) if column == 0 else "")
     return grid
 
 
-def correlations(design: Any, *, levels: Any = None, ax: Any = None) -> Any:
+def correlations(
+    design: DesignLike, *, levels: Levels | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw the absolute correlations between the columns of the second-order model.
 
     Parameters

@@ -1,23 +1,30 @@
 """Pictures of fitted models."""
 
+from __future__ import annotations
+
 import itertools
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._core.checks import listing
 from williams_doe._core.tables import shown
-from williams_doe._criteria.axes import Axis
-from williams_doe._plots.canvas import BLUE, GREY, RED, literal, name_ticks, new_axes
+from williams_doe._core.types import Setting
+from williams_doe._plots.canvas import BLUE, GREY, RED, literal, name_ticks, new_axes, set_scale
+from williams_doe._runs.axes import Axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_EFFECTS = 30
 _MESH = 81
 
 
-def effects(fit: Fit, *, ax: Any = None) -> Any:
+def effects(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw the 30 largest coefficients, with 95% intervals. Those that exclude zero are dark.
 
     Parameters
@@ -53,10 +60,10 @@ def effects(fit: Fit, *, ax: Any = None) -> Any:
 
 
 def _run_colours(fit: Fit) -> Any:
-    return np.where(np.isin(fit._results.lines, fit.outliers), RED, BLUE)
+    return np.where(np.isin(regression_of(fit).runs.origin.lines, fit.outliers), RED, BLUE)
 
 
-def normal(fit: Fit, *, ax: Any = None) -> Any:
+def normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw the residuals against the normal quantiles that they should follow. Outliers are red.
 
     Parameters
@@ -88,7 +95,7 @@ def normal(fit: Fit, *, ax: Any = None) -> Any:
     return ax
 
 
-def residuals(fit: Fit, against: str = "fitted", *, ax: Any = None) -> Any:
+def residuals(fit: Fit, against: str = "fitted", *, ax: Axes | None = None) -> Axes:
     """Draw the residuals. Outliers are red.
 
     Parameters
@@ -115,22 +122,13 @@ def residuals(fit: Fit, against: str = "fitted", *, ax: Any = None) -> Any:
         raise ValueError(f'against must be "fitted" or "order", not {against!r}.')
     x, label = fit.fitted, f"Fitted {fit.response}"
     if against == "order":
-        order = fit._results.run_order
+        order = regression_of(fit).runs.origin.run_order
         x, label = (np.arange(1.0, len(x) + 1), "Row") if order is None else (order, "Run order")
     ax = new_axes(ax, (5.5, 4))
     ax.scatter(x, fit.residuals, s=18, color=_run_colours(fit))
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set(xlabel=literal(label), ylabel="Residual")
     return ax
-
-
-def _set_scale(ax: Any, side: str, axis: Axis) -> None:
-    ax.set(**{f"{side}label": literal(axis.label), f"{side}scale": axis.scale})
-    ticks = getattr(ax, f"{side}axis")
-    if axis.texts:
-        name_ticks(ticks, axis.texts, 12)
-    elif axis.scale == "log" and axis.high > 10 * axis.low:
-        ticks.set_major_formatter("{x:g}")
 
 
 def _span(axis: Axis) -> Any:
@@ -142,8 +140,9 @@ def _span(axis: Axis) -> Any:
 
 def products_by_size(fit: Fit) -> list[tuple[str, str]]:
     """The pairs of factors whose product is in the model, largest first."""
+    surface = regression_of(fit).surface
     sizes: defaultdict[tuple[int, ...], float] = defaultdict(float)
-    for term, value in zip(fit._model.owners, fit._surface.coefficients, strict=True):
+    for term, value in zip(surface.model.owners, surface.coefficients, strict=True):
         sizes[term] += value**2
     names, pairs = list(fit.scales), [term for term in sizes if len(set(term)) == 2]
     return [(names[i], names[j]) for i, j in sorted(pairs, key=lambda pair: -sizes[pair])]
@@ -151,9 +150,10 @@ def products_by_size(fit: Fit) -> list[tuple[str, str]]:
 
 def _two_factors(fit: Fit, x: str | None, y: str | None, at: Mapping[str, Any]) -> tuple[int, int]:
     """Those named, or else those of largest effect."""
+    surface = regression_of(fit).surface
     names, terms = (
         list(fit.scales),
-        list(zip(fit._model.owners, fit._surface.coefficients, strict=True)),
+        list(zip(surface.model.owners, surface.coefficients, strict=True)),
     )
     weight = [sum(c**2 for term, c in terms if j in term) for j in range(len(names))]
     ranked = [names[j] for j in np.argsort(weight)[::-1] if names[j] not in (x, y)]
@@ -168,9 +168,9 @@ def interaction(
     x: str | None = None,
     by: str | None = None,
     *,
-    at: Mapping[str, Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    at: Setting | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the fitted response against one factor, with a line for some levels of another.
 
     Lines that are not parallel show an interaction.
@@ -198,12 +198,13 @@ def interaction(
     >>> data["response"] = [1.2, 3.1, 2.4, 3.3, 6.5, 5.9, 2.1, 6.2, 7.4]
     >>> ax = wd.plot.interaction(wd.fit(data), "heat", by="time")
     """
-    axes, products = fit._model.axes, products_by_size(fit)
+    surface = regression_of(fit).surface
+    axes, products = surface.axes, products_by_size(fit)
     if x is None and by is None and products:
         x, by = sorted(products[0], key=lambda name: axes[list(fit.scales).index(name)].nominal)
     across, lines = _two_factors(fit, x, by, at or {})
     span = axes[across].coded(axes[across].values) if axes[across].texts else _span(axes[across])
-    coded = np.tile(fit._surface.centre()[:, None], len(span))
+    coded = np.tile(surface.centre()[:, None], len(span))
     for row, axis in zip(coded, axes, strict=True):
         if at and axis.name in at:
             row[:] = axis.coded(axis.numbers(at[axis.name]))[0]
@@ -214,11 +215,11 @@ def interaction(
     for level, style in zip(levels, itertools.cycle(["-", "--", ":", "-."]), strict=False):
         coded[lines] = axes[lines].coded(np.array([level]))[0]
         marker = "o" if axes[across].texts else ""
-        drawn += ax.plot(axes[across].real(span), fit._surface.at(coded), style, marker=marker)
+        drawn += ax.plot(axes[across].real(span), surface.at(coded), style, marker=marker)
     legend = ax.legend(drawn, ["?"] * len(drawn), title=literal(axes[lines].label), frameon=False)
     for text, level in zip(legend.get_texts(), levels.tolist(), strict=True):
         text.set_text(literal(shown(axes[lines].shown(level), 4)))
-    _set_scale(ax, "x", axes[across])
+    set_scale(ax, "x", axes[across])
     ax.set_ylabel(literal(fit.response))
     return ax
 
@@ -228,9 +229,9 @@ def contours(
     x: str | None = None,
     y: str | None = None,
     *,
-    at: Mapping[str, Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    at: Setting | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the fitted response over two factors, in real units.
 
     A star marks the stationary point, when the slice passes through it.
@@ -259,27 +260,28 @@ def contours(
     >>> data["response"] = [1.2, 3.1, 2.4, 3.3, 6.5, 5.9, 2.1, 6.2, 7.4]
     >>> ax = wd.plot.contours(wd.fit(data), "heat", "time")
     """
-    axes, point = fit._model.axes, fit.stationary_point
+    surface = regression_of(fit).surface
+    axes, point = surface.axes, fit.stationary_point
     names, (across, up) = list(fit.scales), _two_factors(fit, x, y, at or {})
     pair = [names[across], names[up]]
     optimum = point.location if point and point.inside and point.location else {}
     held = {**optimum, **(at or {})}
-    coded = np.tile(fit._surface.centre()[:, None], _MESH**2)
+    coded = np.tile(surface.centre()[:, None], _MESH**2)
     for row, axis in zip(coded, axes, strict=True):
         if axis.name in held:
             row[:] = axis.coded(axis.numbers(held[axis.name]))[0]
     spans = [_span(axes[j]) for j in (across, up)]
     coded[[across, up]] = np.reshape(np.meshgrid(*spans), (2, -1))
-    heights = fit._surface.at(coded).reshape(_MESH, _MESH)
+    heights = surface.at(coded).reshape(_MESH, _MESH)
     ax = new_axes(ax, (6.4, 4.8))
     filled = ax.contourf(axes[across].real(spans[0]), axes[up].real(spans[1]), heights, 14)
     ax.figure.colorbar(filled, ax=ax, label=literal(fit.response))
-    _set_scale(ax, "x", axes[across])
-    _set_scale(ax, "y", axes[up])
+    set_scale(ax, "x", axes[across])
+    set_scale(ax, "y", axes[up])
     if not at and all(name in optimum for name in pair):
         star = [axes[j].numbers(optimum[names[j]]) for j in (across, up)]
         ax.plot(*star, marker="*", markersize=14, color="white", markeredgecolor="black")
-    settings = fit._surface.location(coded[:, 0], range(len(axes)))
+    settings = surface.location(coded[:, 0], range(len(axes)))
     settings |= {a.name: "average" for a in axes if a.nominal and a.name not in held}
     others = [
         f"{name} = {value if isinstance(value, str) else format(value, '.3g')}"

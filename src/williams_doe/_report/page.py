@@ -3,7 +3,7 @@
 import base64
 import importlib.util
 import io
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -12,43 +12,20 @@ from typing import Any
 import numpy as np
 
 from williams_doe._analysis import summary
-from williams_doe._analysis.compromise import Compromise, optimize
+from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.fit import Fit
-from williams_doe._analysis.optimum import Optimum
-from williams_doe._core.atomic import PathLike, atomic_file, check_target
+from williams_doe._core.atomic import atomic_file, check_target
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import recorded_warnings
+from williams_doe._core.notices import Notice, recorded_warnings
 from williams_doe._core.tables import TextTable, paragraphs, shown
+from williams_doe._core.types import Goal, PathLike, Setting
 from williams_doe._core.version import VERSION
-from williams_doe._core.wording import argument
 from williams_doe._plots import fits as plots
 from williams_doe._plots.canvas import new_figure
+from williams_doe._report.decision import Decision, decide, decision_lines
 
 _MOST_RUNS, _MOST_INTERACTIONS = 300, 3
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-
-Decision = Optimum | Compromise | None
-
-
-def decide(fits: Sequence[Fit], goals: Sequence[Any], fixed: Mapping[str, Any] | None) -> Decision:
-    """The optimum of one response, or the compromise among several."""
-    if not goals:
-        if fixed:
-            raise ValueError(
-                f"Factors are held only in the search for an optimum. Give a {argument('goal')}."
-            )
-        return None
-    if len(goals) != len(fits):
-        raise ValueError(f"Give one goal for each response: {len(fits)}, not {len(goals)}.")
-    if len(fits) == 1:
-        return fits[0].optimum(goals[0], fixed=fixed)
-    return optimize(zip(fits, goals, strict=True), fixed=fixed)
-
-
-def decision_lines(fits: Sequence[Fit], decision: Decision) -> list[str]:
-    if isinstance(decision, Compromise):
-        return summary.compromise_lines(fits, decision)
-    return summary.optimum_lines(fits[0].response, decision) if decision else []
 
 
 def _table(table: TextTable) -> str:
@@ -58,7 +35,7 @@ def _table(table: TextTable) -> str:
 def _finding(fit: Fit) -> str:
     if not fit.residual_df:
         return f"The fit of {fit.response} leaves no runs for the error, so nothing can be tested."
-    count = len(fit.terms) - (fit._results.points.blocks - 1)
+    count = len(fit.terms) - (regression_of(fit).runs.blocks - 1)
     clear = [fit.terms[i] for i in 1 + np.argsort(fit.p_values[1:count]) if fit.p_values[i] < 0.05]
     if not clear:
         return f"No term has a clear effect on {fit.response}."
@@ -81,14 +58,14 @@ def _conclusion(fits: Sequence[Fit], decision: Decision) -> list[str]:
 
 
 def _plan(fits: Sequence[Fit]) -> str:
-    results, rows = fits[0]._results, []
-    for axis in results.points.axes:
+    runs, rows = regression_of(fits[0]).runs, []
+    for axis in runs.axes:
         kind = "nominal" if axis.nominal else "ordered" if axis.texts else f"{axis.scale} scale"
         values = axis.texts or [shown(value, 6) for value in axis.values.tolist()]
         span = f"{len(values)} from {values[0]} to {values[-1]}"
         rows.append([axis.label, kind, ", ".join(values) if len(values) <= 11 else span])
-    blocks = f", in {results.points.blocks} blocks" * (results.points.blocks > 1)
-    lines = [f"{results.points.runs} runs of {len(rows)} factors{blocks}."]
+    blocks = f", in {runs.blocks} blocks" * (runs.blocks > 1)
+    lines = [f"{len(runs)} runs of {len(rows)} factors{blocks}."]
     others = [f"{name} ({why})" for name, why in fits[0].left_out.items()]
     lines += [f"Columns not used: {listing(others, 40)}."] * bool(others)
     return _table(TextTable(["factor", "kind", "levels"], rows)) + paragraphs(
@@ -97,14 +74,15 @@ def _plan(fits: Sequence[Fit]) -> str:
 
 
 def _drawings(fit: Fit, decision: Decision) -> Iterator[tuple[str, Callable[..., Any]]]:
+    surface = regression_of(fit).surface
     if len(fit.terms) > 1:
         yield "The effects. Those whose intervals leave out zero are dark.", plots.effects
-    if len(fit._surface.active) > 1:
+    if len(surface.active) > 1:
         at = {name: decision.location[name] for name in fit.scales} if decision else None
         through = ", through the best setting" if decision else ""
         yield f"The fitted response{through}.", partial(plots.contours, at=at)
     for pair in plots.products_by_size(fit)[:_MOST_INTERACTIONS]:
-        x, by = sorted(pair, key=lambda name: fit._model.axes[[*fit.scales].index(name)].nominal)
+        x, by = sorted(pair, key=lambda name: surface.axes[[*fit.scales].index(name)].nominal)
         caption = f"{x} and {by}. Lines that are not parallel show that they interact."
         yield caption, partial(plots.interaction, x=x, by=by)
     yield "Residuals should show no pattern. An outlier is red.", plots.residuals
@@ -129,11 +107,12 @@ def _pictures(fit: Fit, decision: Decision) -> str:
 
 
 def _runs(fit: Fit) -> str:
-    results, axes = fit._results, fit._model.axes
+    runs = regression_of(fit).runs
+    axes, (_, response) = runs.axes, runs.responses[0]
     each = zip(
-        results.lines,
-        results.points.settings().tolist(),
-        results.response,
+        runs.origin.lines,
+        runs.settings.tolist(),
+        response,
         fit.fitted,
         fit.residuals,
         strict=True,
@@ -146,7 +125,13 @@ def _runs(fit: Fit) -> str:
         ]
         for line, settings, *values in each
     ]
-    header = [results.row_word, *(axis.label for axis in axes), fit.response, "fitted", "residual"]
+    header = [
+        runs.origin.row_word,
+        *(axis.label for axis in axes),
+        fit.response,
+        "fitted",
+        "residual",
+    ]
     cut = [f"Only the first {_MOST_RUNS} runs are listed."] * (len(rows) > _MOST_RUNS)
     return _table(TextTable(header, rows[:_MOST_RUNS])) + paragraphs(cut)
 
@@ -166,12 +151,14 @@ def save_page(
     path: PathLike,
     fits: Sequence[Fit],
     decision: Decision,
-    warned: Iterable[str],
+    warned: Iterable[Notice],
     overwrite: bool,
     predictions: Sequence[str] = (),
 ) -> None:
     title = escape(f"Results for {listing([fit.response for fit in fits])}")
-    cautions = dict.fromkeys([*(message for fit in fits for message in fit.warnings), *warned])
+    cautions = dict.fromkeys(
+        [*(message for fit in fits for message in fit.warnings), *map(str, warned)]
+    )
     conclusion = paragraphs([*_conclusion(fits, decision), *predictions])
     style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
     parts = [
@@ -194,8 +181,8 @@ def write_report(
     fits: Fit | Sequence[Fit],
     path: PathLike,
     *,
-    goal: Any = None,
-    fixed: Mapping[str, Any] | None = None,
+    goal: Goal | Sequence[Goal] | None = None,
+    fixed: Setting | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write one page of HTML that can be read without this library, a network or scripts.

@@ -1,32 +1,34 @@
 """New designs and follow-up runs for a model: their sizes, their checks, and their search."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from williams_doe._algebra.design import free_design
+from williams_doe._algebra.sizes import FREE
+from williams_doe._constructions.candidates import Candidate, Request, Sources
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.for_model.search import Problem, least_variance
 from williams_doe._constructions.free.known import has_known_design, known_designs
 from williams_doe._constructions.free.run_sizes import check_free
+from williams_doe._constructions.free.shape import Shape
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_FACTORS, MAX_FREE_RUNS, MAX_SEARCHED_TERMS
-from williams_doe._core.types import Integers
-from williams_doe._criteria.axes import Axis
-from williams_doe._criteria.model import MODELS, Model, block_contrasts, full_model_count, terms_of
-from williams_doe._criteria.points import Points
-from williams_doe._criteria.second_order import SecondOrder
+from williams_doe._core.types import Integers, ModelTerms
+from williams_doe._models.model import MODELS, Model, block_contrasts, full_model_count, model_of
+from williams_doe._models.precision import precision
+from williams_doe._runs.axes import Axis, values_at_places
+from williams_doe._runs.runs import Runs, runs_on
 
 _SPARE_RUNS = 4  # degrees of freedom for error, where the size is ours to choose
-_CLEARLY_LOWER = 1 - 1e-7
 _MOST_EARLIER_CELLS = 2e9  # runs × terms², to sum their information
 
 
-def _searchable(axes: Sequence[Axis], model: Any) -> Model:
+def _searchable(axes: Sequence[Axis], model: ModelTerms) -> Model:
     count = full_model_count(axes) if isinstance(model, str) and model == "full" else 0
     if count <= MAX_SEARCHED_TERMS and len(axes) <= MAX_FREE_FACTORS:
-        built = Model(axes, terms_of(axes, model))
+        built = model_of(axes, model)
         if len(built) == 1:
             raise ValueError(f"The model has no terms. Name some, such as {axes[0].name}.")
         if len(built) <= MAX_SEARCHED_TERMS:
@@ -58,23 +60,61 @@ def model_for_categories(axes: Sequence[Axis], runs: int | None, blocks: int = 1
     if not any(axis.nominal and axis.levels > 2 for axis in axes):
         return None
     for model in MODELS[:-1]:
-        count = (
-            full_model_count(axes) if model == "full" else len(Model(axes, terms_of(axes, model)))
-        )
+        count = full_model_count(axes) if model == "full" else len(model_of(axes, model))
         if count <= MAX_SEARCHED_TERMS and (runs is None or count + blocks - 1 <= runs):
             return model
     return MODELS[-1]
 
 
-def _points(axes: Sequence[Axis], matrix: Integers, block_of: Integers) -> Points:
-    return Points(list(axes), matrix.T.astype(np.intc), [axis.values for axis in axes], block_of)
+def _candidate(request: Request, matrix: Integers) -> Candidate:
+    """`matrix` has places among each axis's values. Its runs are dealt to the blocks in turn."""
+    assert request.model
+    axes, block_of = request.model.axes, np.arange(request.runs) % request.blocks
+    runs = runs_on(axes, values_at_places(axes, matrix), block_of)
+    order = np.lexsort([*matrix.T[::-1], block_of])
+    design = free_design(matrix[order], request.level_counts, nominal=runs.nominal)
+    return Candidate(design, [precision(request.model, runs).mean_variance], block_of[order])
 
 
-def design_for_model(
-    axes: Sequence[Axis], model: Any, runs: int | None, balanced: bool, blocks: int, effort: Effort
-) -> tuple[Integers, Integers]:
-    """The runs, as places among each axis's values, in standard order; and their blocks."""
-    built, counts = _searchable(axes, model), [len(axis.values) for axis in axes]
+def _searched(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    assert request.model
+    earlier = np.zeros((0, len(request.model) + request.blocks - 1))
+    problem = Problem(
+        request.model, request.balanced, earlier, np.arange(request.runs) % request.blocks
+    )
+    yield _candidate(request, least_variance(problem, request.effort)[0])
+
+
+def _orthogonal_arrays(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    """They are hard to find by search, and are best for a small model."""
+    shape = Shape(request.level_counts, request.runs)
+    small = len(request.model or ()) <= 1 + 2 * shape.factors and request.blocks == 1
+    if small and max(shape.level_counts) <= shape.runs and has_known_design(shape):
+        yield from (_candidate(request, known) for known in known_designs(shape, request.effort))
+
+
+def _refuse_singular(request: Request, best: Candidate | None) -> list[Candidate]:
+    if best is None or best.score[0] == math.inf:
+        raise ValueError(
+            f"No design of {request.runs} runs was found in which the model is estimable. Use "
+            f"{good_runs(request.runs, request.level_counts)} runs"
+            + (", or give up balance." if request.balanced else ".")
+        )
+    return []
+
+
+_SOURCES = Sources([_searched, _orthogonal_arrays, _refuse_singular], tolerance=1e-7)
+
+
+def model_request(
+    axes: Sequence[Axis],
+    model: ModelTerms,
+    runs: int | None,
+    balanced: bool,
+    blocks: int,
+    effort: Effort,
+) -> Request:
+    built, counts = _searchable(axes, model), tuple(len(axis.values) for axis in axes)
     least = len(built) + blocks - 1
     runs = good_runs(least, counts, balanced) if runs is None else runs
     if runs < least:
@@ -83,39 +123,18 @@ def design_for_model(
             f"so it needs at least {least} runs, not {runs}. {good_runs(least, counts, balanced)} "
             "would leave some for the error."
         )
-    shape = check_free(counts if balanced else [min(count, runs) for count in counts], runs)
-    block_of = np.arange(runs) % blocks
-    problem = Problem(built, balanced, np.zeros((0, least)), block_of)
-    matrix, _ = least_variance(problem, effort)
-    variance = SecondOrder(_points(axes, matrix, block_of), model).mean_variance
-    # An orthogonal array is hard to find by search, and is best for a small model.
-    small = len(built) <= 1 + 2 * len(axes) and blocks == 1 and shape.level_counts == tuple(counts)
-    for known in known_designs(shape, effort) if small and has_known_design(shape) else ():
-        other = SecondOrder(_points(axes, known, block_of), model).mean_variance
-        if other < variance * _CLEARLY_LOWER:
-            matrix, variance = known, other
-    if variance == math.inf:
-        raise ValueError(
-            f"No design of {runs} runs was found in which the model is estimable. Use "
-            f"{good_runs(runs, counts)} runs"
-            + ", or give up balance." * balanced
-            + "." * (not balanced)
-        )
-    order = np.lexsort([*matrix.T[::-1], block_of])
-    return matrix[order], block_of[order]
+    check_free(counts if balanced else [min(count, runs) for count in counts], runs)
+    return Request(_SOURCES, counts, runs, FREE, "improve", effort, {}, built, balanced, blocks)
 
 
 def follow_up(
-    points: Points, model: Any, runs: int | None, new_block: bool, balanced: bool, effort: Effort
+    made: Runs, model: ModelTerms, runs: int | None, new_block: bool, balanced: bool, effort: Effort
 ) -> Integers:
     """New runs, as places among each axis's values, in standard order."""
-    built, blocks = _searchable(points.axes, model), points.blocks + new_block
-    if (
-        points.runs * (len(built) + blocks) ** 2 > _MOST_EARLIER_CELLS
-        or blocks > MAX_SEARCHED_TERMS
-    ):
-        raise LimitError(f"{points.runs:,} runs are too many to add to with a model of this size.")
-    needed = len(built) - SecondOrder(points, model).rank + new_block
+    built, blocks = _searchable(made.axes, model), made.blocks + new_block
+    if len(made) * (len(built) + blocks) ** 2 > _MOST_EARLIER_CELLS or blocks > MAX_SEARCHED_TERMS:
+        raise LimitError(f"{len(made):,} runs are too many to add to with a model of this size.")
+    needed = len(built) - precision(built, made).rank + new_block
     runs = needed + _SPARE_RUNS if runs is None else runs
     if runs < (least := max(needed, 1 + new_block)):
         raise ValueError(
@@ -123,8 +142,8 @@ def follow_up(
             + ", as their new block takes one." * new_block
             + "." * (not new_block)
         )
-    check_free([2] * len(points.axes), max(runs, 2))
-    earlier = np.hstack([built.matrix(points.coded()), block_contrasts(points.block_of, blocks)])
+    check_free([2] * len(made.axes), max(runs, 2))
+    earlier = np.hstack([built.matrix(made.coded()), block_contrasts(made.block_of, blocks)])
     problem = Problem(built, balanced, earlier, np.full(runs, blocks - 1))
     matrix, estimable = least_variance(problem, effort)
     if not estimable:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from williams_doe._constructions.effort import Effort, chain_seed, ramp
+from williams_doe._constructions.chains import Work, ramp, run_chains
+from williams_doe._constructions.effort import Effort
 from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_work
-from williams_doe._core.parallel import Runner
 from williams_doe._core.types import CInts, Floats, Integers
-from williams_doe._criteria.model import Model, block_contrasts
+from williams_doe._models.model import Model, block_contrasts
 from williams_ext.models.variance import Exchanger
 
 _SECONDS_A_CELL, _LEAST_SECONDS, _MOST_SECONDS = 0.008, 0.1, 6.0
@@ -174,12 +174,10 @@ def least_variance(problem: Problem, effort: Effort) -> tuple[Integers, bool]:
     # A large search needs its sweeps more than it needs a second chain.
     budget = max(budget, effort.amount * min(4 * chains * least, 5 * _MOST_SECONDS))
     tables = _tables(problem)
-    with Runner(effort.workers, max(budget, least), effort.deadline) as runner:
 
-        def run_chain(index: int) -> tuple[float, CInts]:
-            chain = _Chain(problem, tables, chain_seed(effort.seed, index), runner.stop)
-            return chain.run(budget / chains)
+    def chain(index: int, seed: int, stop: CInts) -> tuple[float, CInts]:
+        return _Chain(problem, tables, seed, stop).run(budget / chains)
 
-        found = runner.map(run_chain, range(chains), "Lowering the variance")
-        cost, codes = min(found, key=lambda result: result[0])
+    found = run_chains(chain, Work("Lowering the variance", chains, max(budget, least)), effort)
+    cost, codes = min(found, key=lambda result: result[0])
     return codes[:-1].T.astype(np.int64), cost < math.inf

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from williams_doe._algebra.polynomials import orthonormal_polynomials
-from williams_doe._constructions.effort import ramp
+from williams_doe._constructions.chains import ramp
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._core import costs
 from williams_doe._core.cpu import isa

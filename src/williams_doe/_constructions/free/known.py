@@ -7,10 +7,11 @@ import numpy as np
 
 from williams_doe._algebra.field import galois_field, is_prime_power
 from williams_doe._algebra.sizes import basic_columns, capacity, is_regular_size, least_basic
+from williams_doe._constructions.candidates import best_candidate
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.shape import Shape
-from williams_doe._constructions.regular.choice import regular_design
 from williams_doe._constructions.regular.scoring import Size
+from williams_doe._constructions.regular.sources import regular_request
 from williams_doe._constructions.regular.textbook import textbook
 from williams_doe._constructions.relabelling.relabel import permute_levels
 from williams_doe._core.limits import MAX_LEVELS
@@ -78,7 +79,7 @@ def _stack(shape: Shape, effort: Effort) -> Integers:
     while left:
         size = Size(q, min(basic_columns(q, left), n), n)
         copies, left = divmod(left, size.runs)
-        matrix = regular_design(size, None, "auto", effort)[0].matrix
+        matrix = best_candidate(regular_request(size, None, "auto", effort)).design.matrix
         for _ in range(copies):
             turned = np.roll(matrix, len(blocks), axis=1)
             blocks.append(np.where(np.arange(n) < len(blocks) % n, q - 1 - turned, turned))
@@ -113,17 +114,16 @@ def known_designs(shape: Shape, effort: Effort) -> Iterator[Integers]:
         yield from _two_level(shape)
 
 
-def orthogonal_array(shape: Shape, effort: Effort) -> Integers | None:
+def unmirrored_arrays(shape: Shape, effort: Effort) -> list[Integers]:
     """For an even level count with too many factors for a mirror: strength 2, and β₃ > 0."""
     q, n = shape.level_counts[0], shape.factors
     if len(set(shape.level_counts)) > 1 or q > MAX_LEVELS or not is_prime_power(q):
-        return None
+        return []
     basic = basic_columns(q, shape.runs)
     if q**basic != shape.runs or not capacity(q, basic, None) < n <= capacity(q, basic, "regular"):
-        return None
+        return []
     matrix = textbook(Size(q, basic, n)).matrix
     if matrix.size > _MOST_RELABELLED_CELLS:
-        return matrix
-    return permute_levels(
-        matrix, seed=effort.seed, effort=min(effort.amount, 1) / 10, workers=effort.workers
-    ).matrix
+        return [matrix]
+    amount = min(effort.amount, 1) / 10
+    return [permute_levels(matrix, seed=effort.seed, effort=amount, workers=effort.workers).matrix]

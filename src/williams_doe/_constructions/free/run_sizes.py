@@ -12,7 +12,7 @@ from williams_doe._constructions.shipped import shipped_designs
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_FACTORS, MAX_FREE_RUNS, MAX_RUNS, count_text
 from williams_doe._criteria.distances import max_correlation
-from williams_doe._criteria.model import second_order_count
+from williams_doe._models.model import second_order_count
 
 _AFFORDABLE_RUNS = 150  # past this, a default size makes no room for the products
 _SPARE_PAIRS = 2  # beyond the even terms, as a saturated model is badly conditioned

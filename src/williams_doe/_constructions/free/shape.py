@@ -37,6 +37,10 @@ class Shape:
         """The runs that a search arranges. The others are their mirror images, and the centre."""
         return self.runs // 2 if self.mirrored else self.runs
 
+    def in_order(self) -> "Shape":
+        """For a search, so that the order of the factors has no bearing on what it finds."""
+        return Shape(tuple(sorted(self.level_counts)), self.runs)
+
     def column(self, levels: int) -> Integers:
         """A column's entries, sorted. The first `movable` of them are the ones to arrange."""
         extra = _extra_levels(levels, self.runs % levels, self.mirrored)

@@ -11,11 +11,12 @@ from williams_doe._constructions.hypercubes.latin import spread_hypercube, warn_
 from williams_doe._constructions.hypercubes.maxpro import maxpro_lhd
 from williams_doe._constructions.hypercubes.of_size import orthogonal_lhd
 from williams_doe._core.checks import one_of, whole_number
-from williams_doe._core.errors import warn
 from williams_doe._core.limits import MAX_FREE_FACTORS, MAX_FREE_RUNS, check_size
+from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
-from williams_doe._criteria.coding import from_codes
+from williams_doe._runs.coding import from_codes
 
+_Randomness = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence
 # SciPy 1.15 renamed the argument.
 _RNG = "rng" if "rng" in inspect.signature(qmc.QMCEngine.__init__).parameters else "seed"
 
@@ -76,8 +77,8 @@ class LatinHypercube(qmc.QMCEngine):  # type: ignore[misc]
         strength: int = 1,
         optimization: None = None,
         effort: float = 1.0,
-        rng: Any = None,
-        seed: Any = None,
+        rng: _Randomness | None = None,
+        seed: _Randomness | None = None,
     ) -> None:
         if rng is not None and seed is not None:
             raise TypeError("Give rng or seed, not both.")
@@ -118,7 +119,8 @@ class LatinHypercube(qmc.QMCEngine):  # type: ignore[misc]
         runs = whole_number(n, "n", 0)
         check_size(runs, self.d)
         if runs == 1 and not self.scramble:
-            warn("A hypercube of one point is always the centre. Draw more, or pass scramble=True.")
+            found = "A hypercube of one point is always the centre."
+            warn("one-point", found, "Draw more, or pass scramble=True.")
         points = self._midpoints(runs, None if workers == -1 else workers)
         points = points[self.rng.permutation(runs)][:, self.rng.permutation(self.d)]
         points = np.where(self.rng.uniform(size=self.d) < 0.5, points, 1 - points)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from williams_doe._algebra.design import Design
 from williams_doe._algebra.sizes import basic_columns
@@ -14,15 +14,16 @@ from williams_doe._constructions.hypercubes.rotation import Rotator
 from williams_doe._constructions.regular.spare import spare_columns
 from williams_doe._core import costs
 from williams_doe._core.checks import seed_value
-from williams_doe._core.errors import warn
+from williams_doe._core.notices import warn
 from williams_doe._core.parallel import Runner, worker_count
 from williams_doe._core.repeatable import Stream
 from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import Wording, argument
-from williams_doe._criteria.arrays import as_table
-from williams_doe._criteria.coding import Coded, ranked
 from williams_doe._criteria.distances import max_correlation
 from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._files.door import as_runs
+from williams_doe._runs.coding import Coded
+from williams_doe._runs.runs import DesignLike, Runs
 from williams_ext.measures.counting import is_balanced
 
 _SPARE_CELLS = 2**22
@@ -30,7 +31,7 @@ _SWEEPS = 12
 _SWEEP_BUDGET = 2e9  # multiplications
 
 
-def _by_rotation(design: Any, coded: Coded, seed: int, workers: int) -> Integers | None:
+def _by_rotation(design: DesignLike, coded: Coded, seed: int, workers: int) -> Integers | None:
     levels = int(coded.levels[0])
     size = basic_columns(levels, coded.runs)
     if (coded.levels != levels).any() or levels**size != coded.runs or size & (size - 1):
@@ -87,9 +88,11 @@ def spread_hypercube(coded: Coded, seed: int) -> Integers:
     return np.rint(columns.T + (coded.runs - 1) / 2).astype(np.int64)
 
 
-def build_hypercube(design: Any, seed: int, workers: int | None) -> tuple[Integers, bool]:
-    """The hypercube, and whether it is an exact rotation."""
-    seed, workers, coded = seed_value(seed), worker_count(workers), ranked(as_table(design))
+def build_hypercube(
+    design: DesignLike, runs: Runs, seed: int, workers: int | None
+) -> tuple[Integers, bool]:
+    """The hypercube, and whether it is an exact rotation. `runs` are those of `design`."""
+    seed, workers, coded = seed_value(seed), worker_count(workers), runs.ranks
     if (rotated := _by_rotation(design, coded, seed, workers)) is not None:
         return rotated, True
     if (coded.levels == coded.runs).all():
@@ -100,8 +103,9 @@ def build_hypercube(design: Any, seed: int, workers: int | None) -> tuple[Intege
 def warn_of_correlation(hypercube: Integers, cause: str) -> None:
     if correlation := max_correlation(hypercube):
         warn(
+            "correlated",
             f"{cause}, so the hypercube is not exactly orthogonal: the largest correlation is "
-            f"{correlation:.2g}."
+            f"{correlation:.2g}.",
         )
 
 
@@ -125,11 +129,11 @@ def within(hypercube: Integers, bounds: Floats) -> Floats:
 
 
 def latin_hypercube(
-    design: Any,
+    design: DesignLike,
     *,
-    bounds: Any = None,
-    lower: Any = None,
-    upper: Any = None,
+    bounds: ArrayLike | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
     seed: int = 0,
     workers: int | None = None,
 ) -> NDArray[Any]:
@@ -175,8 +179,9 @@ def latin_hypercube(
         if bounds is not None or lower is None or upper is None:
             raise ValueError("Give both lower and upper, or else bounds.")
         bounds = np.stack(np.broadcast_arrays(lower, upper), axis=-1)
-    pairs = None if bounds is None else check_bounds(bounds, len(as_table(design).names))
-    hypercube, rotated = build_hypercube(design, seed, workers)
+    runs = as_runs(design)
+    pairs = None if bounds is None else check_bounds(bounds, runs.factors)
+    hypercube, rotated = build_hypercube(design, runs, seed, workers)
     if not rotated:
         warn_of_correlation(hypercube, "This design has no exact rotation")
     return hypercube if pairs is None else within(hypercube, pairs)

@@ -1,20 +1,18 @@
 """Maximum-projection Latin hypercubes (Joseph, Gul and Ba), which the paper compares with."""
 
-from typing import Any
-
 import numpy as np
 
-from williams_doe._constructions.effort import chain_seed, check_effort
+from williams_doe._constructions.chains import Work, run_chains
+from williams_doe._constructions.effort import check_effort
 from williams_doe._core import costs
 from williams_doe._core.checks import whole_number
 from williams_doe._core.cpu import isa
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import check_work
-from williams_doe._core.parallel import Runner
 from williams_doe._core.repeatable import Stream
-from williams_doe._core.types import Floats, Integers
-from williams_doe._criteria.arrays import as_table
-from williams_doe._criteria.coding import ranked
+from williams_doe._core.types import CInts, Floats, Integers
+from williams_doe._files.door import as_runs
+from williams_doe._runs.runs import DesignLike
 from williams_ext.rearranging.maxpro import anneal_hypercube
 
 MAX_RUNS, MAX_FACTORS = 5000, 200
@@ -74,19 +72,17 @@ def maxpro_lhd(
     check_work(seconds, "This MaxPro search", "Lower the effort.")
     # One exchange moves a share of the objective that falls with the runs.
     hot = 1.2 / runs
-    with Runner(work.workers, seconds) as runner:
 
-        def run_chain(chain: int) -> tuple[float, Floats]:
-            stream = chain_seed(work.seed, chain)
-            points = np.argsort(Stream(stream).uniform(factors, runs), kind="stable").astype(float)
-            cost = anneal_hypercube(points, steps, hot, hot / 100, stream, isa(), runner.stop)
-            return cost, points
+    def chain(index: int, seed: int, stop: CInts) -> tuple[float, Floats]:
+        points = np.argsort(Stream(seed).uniform(factors, runs), kind="stable").astype(float)
+        return anneal_hypercube(points, steps, hot, hot / 100, seed, isa(), stop), points
 
-        _, best = min(runner.map(run_chain, range(_CHAINS), "MaxPro"), key=lambda found: found[0])
+    found = run_chains(chain, Work("MaxPro", _CHAINS, seconds), work)
+    _, best = min(found, key=lambda result: result[0])
     return (np.ascontiguousarray(best.T) + 0.5) / runs
 
 
-def collapse_levels(design: Any, levels: int) -> Integers:
+def collapse_levels(design: DesignLike, levels: int) -> Integers:
     """Merge neighbouring levels of each column into groups that are as equal as they can be.
 
     Parameters
@@ -107,7 +103,7 @@ def collapse_levels(design: Any, levels: int) -> Integers:
     >>> wd.collapse_levels([[0.1], [0.9], [0.4], [0.6]], 2).tolist()
     [[0], [1], [0], [1]]
     """
-    coded, levels = ranked(as_table(design)), whole_number(levels, "levels", 2)
+    coded, levels = as_runs(design).ranks, whole_number(levels, "levels", 2)
     if levels > coded.levels.min():
         raise ValueError(
             f"A column has only {coded.levels.min()} levels. Ask for that many or fewer."

@@ -16,6 +16,7 @@ from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import argument
 from williams_doe._criteria.distances import max_correlation
+from williams_doe._files.door import as_runs
 
 
 def hypercube_of_size(
@@ -36,7 +37,10 @@ def hypercube_of_size(
         counts = check_level_counts(levels, factors)
         if chosen or (family is None and is_regular_size(counts, runs)):
             design = construct(levels, factors, runs, family=family, **search)
-            spread = design, *build_hypercube(design, search["seed"], search["workers"])
+            spread = (
+                design,
+                *build_hypercube(design, as_runs(design), search["seed"], search["workers"]),
+            )
             runs = design.runs
             if spread[2] or chosen or not _may_be_orthogonal(runs, factors):
                 return spread
@@ -63,7 +67,7 @@ def _rotation_of_size(
     if levels**2 != runs or not is_regular_size((levels,) * factors, runs):
         return None
     design = construct(levels, factors, runs, **search)
-    hypercube, rotated = build_hypercube(design, search["seed"], search["workers"])
+    hypercube, rotated = build_hypercube(design, as_runs(design), search["seed"], search["workers"])
     return (design, hypercube, True) if rotated else None
 
 

@@ -5,12 +5,14 @@ import time
 
 import numpy as np
 
-from williams_doe._constructions.effort import Effort, Found
+from williams_doe._constructions.candidates import Candidate, with_only_beta4
+from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.regular.improve import BUDGET_SECONDS, search_generators
 from williams_doe._constructions.regular.scoring import Size, build_terms, design_at, least_exactly
 from williams_doe._core import costs
-from williams_doe._core.errors import LimitError, warn
+from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_BYTES, check_memory, duration_text
+from williams_doe._core.notices import warn
 from williams_doe._core.parallel import Runner
 from williams_doe._core.repeatable import Stream
 from williams_doe._core.types import CInts
@@ -131,7 +133,7 @@ def _contenders(
     return [search_generators(size, family, longer)[2]], False
 
 
-def exact(size: Size, family: str, effort: Effort) -> Found:
+def exact(size: Size, family: str, effort: Effort) -> Candidate:
     tables = size.all_rows * size.row_bytes + size.factors * (size.factors + 1) * size.table_bytes
     # One dependent column is the greedy's own complete first step.
     settled = size.factors <= size.basic + 1
@@ -144,17 +146,17 @@ def exact(size: Size, family: str, effort: Effort) -> Found:
         others, proven = _contenders(terms, size, family, cost, effort)
         with Runner(effort.workers, size.fill_seconds * (1 + len(others))) as runner:
             cost, (points, *_) = least_exactly(terms, [points, *others], runner)
-    return Found(design_at(terms.space, points, family, proven), cost * terms.unit)
+    return with_only_beta4(design_at(terms.space, points, family, proven), cost * terms.unit)
 
 
 def _announce(size: Size, seconds: float | None) -> None:
     job = f"An exact search for {size}"
     if seconds is None:
-        warn(f"{job} is too large even to estimate, and may never finish. {_WAY_OUT}")
+        warn("long-search", f"{job} is too large even to estimate, and may never finish.", _WAY_OUT)
     elif seconds > REFUSE_SECONDS:
         raise LimitError(
             f"{job} would take {duration_text(seconds)} or more, past the limit of "
             f"{duration_text(REFUSE_SECONDS)}. {_WAY_OUT}"
         )
     elif seconds > WARN_SECONDS:
-        warn(f"{job} may take about {duration_text(seconds)} of one core. {_WAY_OUT}")
+        warn("long-search", f"{job} may take about {duration_text(seconds)} of one core.", _WAY_OUT)

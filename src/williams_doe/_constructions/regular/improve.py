@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from williams_doe._constructions.effort import Effort, Found, chain_seed
+from williams_doe._constructions.candidates import Candidate, with_only_beta4
+from williams_doe._constructions.chains import Work, run_chains
+from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.regular.plateau import break_tie
 from williams_doe._constructions.regular.scoring import Size, build_terms, design_at, least_exactly
 from williams_doe._constructions.regular.sequential import check_greedy, greedy_rows, run_greedy
@@ -68,20 +70,15 @@ def search_generators(size: Size, family: str, effort: Effort) -> tuple[Terms, i
     walk = bool(plan.chains) and plan.rows == size.all_rows
     terms = build_terms(size, family, plan.rows)
     greedy = run_greedy(terms, size, seconds, effort.workers)
-    with Runner(effort.workers, plan.seconds, effort.deadline) as runner:
 
-        def run_chain(index: int) -> tuple[CInts, float]:
-            tabu = Tabu(terms, size.factors, runner.stop)
-            if index == 0:
-                tabu.load(greedy.points)
-            return tabu.search(*plan.chains[index], chain_seed(effort.seed, index))
+    def chain(index: int, seed: int, stop: CInts) -> tuple[CInts, float]:
+        tabu = Tabu(terms, size.factors, stop)
+        if index == 0:
+            tabu.load(greedy.points)
+        return tabu.search(*plan.chains[index], seed)
 
-        results = [(greedy.points, greedy.cost(size.factors))]
-        for result in runner.map(run_chain, range(len(plan.chains)), "Improving generators"):
-            if result[1] < math.inf:
-                results.append(result)
-            if runner.stop[0]:
-                break
+    work = Work("Improving generators", len(plan.chains), plan.seconds)
+    results = [(greedy.points, greedy.cost(size.factors)), *run_chains(chain, work, effort)]
     record = max(0.0, min(cost for _, cost in results))
     drift = 1e-13 / terms.unit
     close = [points for points, cost in results if cost <= record * (1 + 1e-8) + drift]
@@ -94,6 +91,8 @@ def search_generators(size: Size, family: str, effort: Effort) -> tuple[Terms, i
     )
 
 
-def improve(size: Size, family: str, effort: Effort) -> Found:
+def improve(size: Size, family: str, effort: Effort) -> Candidate:
     terms, cost, points = search_generators(size, family, effort)
-    return Found(design_at(terms.space, points, family, optimal=cost == 0), cost * terms.unit)
+    return with_only_beta4(
+        design_at(terms.space, points, family, optimal=cost == 0), cost * terms.unit
+    )

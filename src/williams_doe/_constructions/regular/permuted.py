@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,17 +11,18 @@ from williams_doe._algebra.design import Design, recipe
 from williams_doe._algebra.field import Field, galois_field, to_codes, to_digits
 from williams_doe._algebra.generators import column_vectors
 from williams_doe._algebra.williams import centred_map, mirror_leaders, mirror_map
-from williams_doe._constructions.effort import Effort, Found, chain_seed
+from williams_doe._constructions.candidates import Candidate, with_only_beta4
+from williams_doe._constructions.chains import Work, run_chains
+from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.rescoring import lowest_beta6
 from williams_doe._core import costs
 from williams_doe._core.cpu import isa
 from williams_doe._core.limits import check_memory, check_work
-from williams_doe._core.parallel import Runner
 from williams_doe._core.repeatable import power, sines
 from williams_doe._core.types import CInts, Floats, Integers
 from williams_doe._criteria.beta import pattern
-from williams_doe._criteria.coding import from_codes
+from williams_doe._runs.coding import from_codes
 from williams_ext.regular.anneal import anneal
 from williams_ext.regular.forms import Forms
 from williams_ext.regular.space import Space
@@ -32,12 +34,14 @@ _STEPS_A_COLUMN = 100  # in one chain; more budget buys more chains
 _HOT, _WARM, _COOLING = 0.17, 0.1, 0.12
 
 
-def as_permuted(found: Found) -> Found:
+def as_permuted(found: Candidate) -> Candidate:
     """A Williams design, in the terms of the family that contains it."""
+    if found.design.family == "permuted":
+        return found
     levels, generators, shifts = recipe(found.design)
     maps = np.tile(centred_map(levels, found.design.family), (found.design.factors, 1))
     design = Design(levels, "permuted", generators, np.zeros_like(shifts), maps, not found.beta4)
-    return Found(design, found.beta4)
+    return found._replace(design=design)
 
 
 def _all_maps(levels: int) -> Floats:
@@ -104,7 +108,7 @@ class _Geometry:
         return Design(self.size.levels, "permuted", coefficients[rest], shifts, permutations)
 
 
-class _Work:
+class _Prices:
     """What the parts of a search cost, in estimated seconds."""
 
     def __init__(self, size: Size) -> None:
@@ -128,12 +132,12 @@ class _Work:
 
 
 def permuted_fill_seconds(size: Size) -> float:
-    return _Work(size).fill
+    return _Prices(size).fill
 
 
-def permuted(size: Size, williams: Found | None, effort: Effort) -> Found:
+def permuted(size: Size, williams: Candidate | None, effort: Effort) -> Candidate:
     """`williams` is the design to start from and to beat, where the levels allow one."""
-    work, budget = _Work(size), BUDGET_SECONDS * effort.amount
+    work, budget = _Prices(size), BUDGET_SECONDS * effort.amount
     start = as_permuted(williams) if williams else None
     if start and (not start.beta4 or size.levels == 3 or work.fill > budget or work.bytes > 2**27):
         return start  # three levels have no other mirror-symmetric map
@@ -148,32 +152,24 @@ def permuted(size: Size, williams: Found | None, effort: Effort) -> Found:
     plain = mirror_map(geometry.field)[mirror_leaders(geometry.field)] - geometry.centre
     cold_start = geometry.basic_directions(), np.tile(plain, (size.basic, 1))
 
-    def run_chain(chain: int, runner: Runner, steps: int) -> tuple[CInts, Floats, float]:
-        seed = chain_seed(effort.seed, chain)
+    def chain(
+        index: int, seed: int, stop: CInts, steps: int = steps
+    ) -> tuple[CInts, Floats, float]:
         # From eleven levels on, random starts seldom reach the Williams design's cost.
-        warm = start is not None and (chain % 2 == 0 or (size.levels >= 11 and size.factors > 5))
+        warm = start is not None and (index % 2 == 0 or (size.levels >= 11 and size.factors > 5))
         directions, maps = geometry.state_of(start.design) if start and warm else cold_start
         # Chains vary by a factor of 3 either way, and few columns need more heat to move at all.
         hot = (_WARM if warm else _HOT) * power(3, seed / 2**63 - 1) * (1 + 5**4 / size.factors**4)
-        forms = Forms(
-            geometry.space, geometry.anchors, geometry.basis, size.factors, isa(), runner.stop
-        )
+        forms = Forms(geometry.space, geometry.anchors, geometry.basis, size.factors, isa(), stop)
         return anneal(
             forms, directions, maps, all_maps, steps, hot, hot * _COOLING, work.looks,
             work.starts, seed,
         )  # fmt: skip
 
-    results = []
-    with Runner(effort.workers, max(budget, work.fill), effort.deadline) as runner:
-        for result in runner.map(
-            lambda c: run_chain(c, runner, steps), range(chains), "Permuting levels"
-        ):
-            results.append(result)
-            if runner.stop[0]:
-                break
+    results = run_chains(chain, Work("Permuting levels", chains, max(budget, work.fill)), effort)
     if not start and min(cost for *_, cost in results) == math.inf:  # time ran out before a design
-        with Runner(effort.workers, work.fill) as runner:
-            results = [runner.call(lambda: run_chain(0, runner, 0))]
+        unhurried = effort._replace(deadline=math.inf)
+        results = run_chains(partial(chain, steps=0), Work("", 1, work.fill), unhurried)
     least = min(cost for *_, cost in results)
     if start and least >= start.beta4 * (1 - 1e-9) - 1e-15:
         return start
@@ -184,4 +180,4 @@ def permuted(size: Size, williams: Found | None, effort: Effort) -> Found:
         least = pattern(from_codes(design.matrix, size.levels), 4, effort.workers)[3]
         if start and least >= start.beta4 * (1 - 1e-9):
             return start
-    return Found(replace(design, optimal=least == 0), least)
+    return with_only_beta4(replace(design, optimal=least == 0), least)

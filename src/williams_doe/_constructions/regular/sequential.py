@@ -2,10 +2,11 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from williams_doe._constructions.effort import Found
+from williams_doe._constructions.candidates import Candidate, with_only_beta4
 from williams_doe._constructions.regular.scoring import Size, build_terms, mirror_design
 from williams_doe._core import costs
 from williams_doe._core.cpu import AVX2
@@ -71,17 +72,18 @@ def _brief_greedy(size: Size, family: str) -> tuple[Terms, Greedy]:
     return terms, greedy
 
 
-def sequential(size: Size, family: str, counts: list[int], workers: int | None) -> list[Found]:
-    """The design for each factor count, all from one pass to `size.factors`."""
-    if size.basic == 2 and size.levels <= _BRIEF_LEVELS:
-        terms, greedy = _brief_greedy(size, family)
-    else:
-        seconds = check_greedy(size)
-        terms = build_terms(size, family, greedy_rows(size))
-        greedy = run_greedy(terms, size, seconds, workers)
-    vectors, found = greedy.vectors(), []
-    for count in counts:
-        beta4 = greedy.cost(count) * terms.unit
-        design = mirror_design(size.levels, family, vectors[size.basic : count], not beta4)
-        found.append(Found(design, beta4))
-    return found
+def sequential(size: Size, family: str, workers: int | None, shared: dict[Any, Any]) -> Candidate:
+    """One pass serves every smaller count of factors too, so it is left in `shared`."""
+    key = "sequential", size.levels, size.basic, family
+    terms, greedy, vectors = shared.get(key, (None, None, ()))
+    if len(vectors) < size.factors:
+        if size.basic == 2 and size.levels <= _BRIEF_LEVELS:
+            terms, greedy = _brief_greedy(size, family)
+        else:
+            seconds = check_greedy(size)
+            terms = build_terms(size, family, greedy_rows(size))
+            greedy = run_greedy(terms, size, seconds, workers)
+        shared[key] = terms, greedy, (vectors := greedy.vectors())
+    beta4 = greedy.cost(size.factors) * terms.unit
+    generators = vectors[size.basic : size.factors]
+    return with_only_beta4(mirror_design(size.levels, family, generators, not beta4), beta4)

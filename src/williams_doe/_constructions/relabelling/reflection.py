@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.types import CInts
-from williams_doe._criteria.coding import Coded
 from williams_doe._criteria.symmetry import mirror_order
+from williams_doe._runs.coding import Coded
 
 _BUDGET_CELLS = 10**8
 _MAX_NODES = 3000

@@ -1,8 +1,7 @@
 """Relabelling the levels of a user's own array."""
 
-import copy
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,8 @@ from numpy.typing import NDArray
 
 from williams_doe._algebra.design import MatrixLike
 from williams_doe._algebra.polynomials import orthonormal_polynomials
-from williams_doe._constructions.effort import Effort, chain_seed, check_effort
+from williams_doe._constructions.chains import Work, run_chains
+from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.relabelling.reflection import mirror_labels
 from williams_doe._constructions.relabelling.side_effects import side_effects
 from williams_doe._core import costs
@@ -19,12 +19,16 @@ from williams_doe._core.checks import read_only
 from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_LEVELS, check_work
+from williams_doe._core.notices import Notice
 from williams_doe._core.parallel import Runner
-from williams_doe._core.types import CInts
+from williams_doe._core.types import CInts, Floats, Levels
 from williams_doe._core.wording import argument
-from williams_doe._criteria.arrays import as_table
 from williams_doe._criteria.beta import compare_patterns, pattern
-from williams_doe._criteria.coding import Coded, coded
+from williams_doe._files.arrays import array_runs
+from williams_doe._files.door import as_runs
+from williams_doe._runs.coding import Coded
+from williams_doe._runs.declaring import declared, levelled
+from williams_doe._runs.runs import DesignLike, Face, Runs, SheetFace, runs_of
 from williams_ext.rearranging.relabel import Relabeller
 
 _CHAINS = 8
@@ -33,7 +37,7 @@ _MOST_LEVELS_TO_EXHAUST = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Relabelling(MatrixLike):
+class Relabelling(MatrixLike, Face):
     """The result of `permute_levels`. NumPy takes it as the relabelled array.
 
     Attributes
@@ -71,9 +75,17 @@ class Relabelling(MatrixLike):
     _source: tuple[Any, Any] = field(default=(None, None), repr=False)  # the design, and `levels`
 
     @cached_property
+    def _runs(self) -> Runs:
+        """Labels count by their places, as they did before."""
+        settings = self.matrix
+        if settings.dtype == object and self._source[0] is not None:
+            before = as_runs(self._source[0]).settings.T
+            settings = np.column_stack([*map(_places, self.matrix.T, self.maps, before)])
+        return replace(array_runs(settings), headings=tuple(self.names))
+
+    @cached_property
     def side_effects(self) -> list[str]:
-        design, levels = self._source
-        return [] if design is None else side_effects(design, self.maps, self.matrix, levels)
+        return [str(notice) for notice in harms(self)]
 
     def to_frame(self) -> Any:
         """Give the relabelled array as a DataFrame. It needs the extra ``pandas``.
@@ -92,22 +104,34 @@ class Relabelling(MatrixLike):
         return require("pandas", "to_frame").DataFrame(self.matrix.copy(), columns=self.names)
 
 
+def _places(cells: NDArray[Any], old_to_new: dict[Any, Any], before: Floats) -> list[float]:
+    """`old_to_new` lists the labels in order, and `before` has the numbers that they stood for."""
+    return [*map(dict(zip(old_to_new, np.unique(before).tolist(), strict=True)).__getitem__, cells)]
+
+
+def harms(result: Relabelling) -> list[Notice]:
+    design, levels = result._source
+    if design is None or all(old == new for pairs in result.maps for old, new in pairs.items()):
+        return []
+    return side_effects(declared(as_runs(design), levels), runs_of(result).ranks)
+
+
 def _sweep_operations(design: Coded) -> float:
     terms = math.comb(design.factors + 2, 3)
     return terms * (3.0 * design.runs * design.factors + float((design.levels**2).sum()))
 
 
 class _Search:
-    def __init__(self, design: Coded, effort: Effort, runner: Runner) -> None:
-        self.design, self.effort, self.runner = design, effort, runner
+    def __init__(self, design: Coded, effort: Effort, seconds: float) -> None:
+        self.design, self.effort, self.seconds = design, effort, seconds
         self.basis = np.zeros((design.factors, 4, design.levels.max()))
         for rows, q in zip(self.basis, design.levels.tolist(), strict=True):
             rows[: q - 1, :q] = orthonormal_polynomials(q, min(4, q - 1))[1:]
         self.unchanged = np.tile(np.arange(self.basis.shape[2], dtype=np.intc), (design.factors, 1))
 
-    def _kernel(self, labels: CInts, operations: float) -> Relabeller:
-        codes, levels, _ = self.design
-        return Relabeller(codes, levels, self.basis, labels, operations, self.runner.stop)
+    def _kernel(self, labels: CInts, operations: float, stop: CInts) -> Relabeller:
+        codes, levels = self.design
+        return Relabeller(codes, levels, self.basis, labels, operations, stop)
 
     def locally(self) -> CInts:
         mirror, budget = mirror_labels(self.design), _OPERATIONS * self.effort.amount
@@ -115,14 +139,16 @@ class _Search:
         chains = _CHAINS if budget > _CHAINS * least else 1 if mirror is not None else 2
         rounds = int(self.effort.amount * 40 * self.design.factors) + 1
 
-        def run_chain(chain: int) -> tuple[CInts, list[float]]:
-            mirrored = mirror is not None and chain % 4 != 3
+        def chain(index: int, seed: int, stop: CInts) -> tuple[CInts, list[float]]:
+            mirrored = mirror is not None and index % 4 != 3
             start = mirror if mirrored and mirror is not None else self.unchanged
-            kernel = self._kernel(start, max(budget / chains, least))
-            return kernel.improve(rounds, mirrored, chain_seed(self.effort.seed, chain))
+            kernel = self._kernel(start, max(budget / chains, least), stop)
+            return kernel.improve(rounds, mirrored, seed)
 
         best, record = self.unchanged, [math.inf] * 4
-        for labels, beta in self.runner.map(run_chain, range(chains), "Relabelling"):
+        for labels, beta in run_chains(
+            chain, Work("Relabelling", chains, self.seconds), self.effort
+        ):
             if compare_patterns(beta, record, 1e-12) < 0:
                 best, record = labels, beta
         return best
@@ -131,14 +157,15 @@ class _Search:
         if self.design.levels.max() > _MOST_LEVELS_TO_EXHAUST:
             return labels, False
         budget = _OPERATIONS * self.effort.amount
-        return self.runner.call(lambda: self._kernel(labels, budget).exhaust())
+        with Runner(1, self.seconds) as runner:
+            return runner.call(lambda: self._kernel(labels, budget, runner.stop).exhaust())
 
 
 def permute_levels(
-    design: Any,
+    design: DesignLike,
     *,
     seed: int = 0,
-    levels: Any = None,
+    levels: Levels | None = None,
     effort: float = 1.0,
     workers: int | None = None,
 ) -> Relabelling:
@@ -174,18 +201,19 @@ def permute_levels(
     >>> [round(beta, 4) for beta in result.after], result.complete
     ([0.0, 0.0, 0.0, 0.0006], True)
     """
-    work, start = check_effort(seed, effort, workers, None), coded(design, levels)
+    work, runs = check_effort(seed, effort, workers, None), as_runs(design)
+    start = levelled(runs, levels)
     if start.levels.max() > MAX_LEVELS:
         raise LimitError(f"Relabelling is limited to {MAX_LEVELS} levels in a column.")
-    original = np.asarray(design)
+    original = runs.settings if isinstance(design, SheetFace) else np.asarray(design)
     if original.dtype.kind not in "biufO":
-        original = as_table(design).values
+        original = runs.settings
     values = []
     for column, (codes, count) in enumerate(zip(start.codes, start.levels.tolist(), strict=True)):
         used, first = np.unique(codes, return_index=True)
         if len(used) < count:
             raise ValueError(
-                f"Column {start.names[column]} uses {len(used)} of its {count} levels. Relabelling "
+                f"Column {runs.names[column]} uses {len(used)} of its {count} levels. Relabelling "
                 f"only exchanges the values that occur: give {argument('levels')} as that count, "
                 "or leave it out."
             )
@@ -195,9 +223,8 @@ def permute_levels(
     before = pattern(start, 4, work.workers)
     labels, complete = None, True
     if any(before) and start.levels.max() > 2:  # two levels can only be reversed
-        with Runner(work.workers, seconds) as runner:
-            search = _Search(start, work, runner)
-            labels, complete = search.completely(search.locally())
+        search = _Search(start, work, seconds)
+        labels, complete = search.completely(search.locally())
     after, renamed = before, values
     if labels is not None:
         codes = np.take_along_axis(labels, start.codes, axis=1)
@@ -210,7 +237,7 @@ def permute_levels(
         dict(zip(a.tolist(), b.tolist(), strict=True)) for a, b in zip(values, renamed, strict=True)
     ]
     # A copy, since the caller may change a plain array before `side_effects` is asked for.
-    source = design if isinstance(design, MatrixLike) else copy.deepcopy(design), levels
+    source = replace(runs, settings=runs.settings.copy()), levels
     return Relabelling(
-        read_only(matrix), start.names, before, after, complete or not any(after), maps, source
+        read_only(matrix), runs.names, before, after, complete or not any(after), maps, source
     )

@@ -1,30 +1,26 @@
 """What a relabelling may have cost, which β does not show."""
 
-from typing import Any
-
 import numpy as np
 
-from williams_doe._criteria.points import Points, design_points, points_at
+from williams_doe._core.notices import Notice
 from williams_doe._criteria.verdict import quick_verdict
+from williams_doe._runs.coding import Coded
+from williams_doe._runs.runs import Runs, runs_on
 
 _MUCH_WORSE = 1.5  # a ratio of mean variances
 
 
-def _reach(points: Points) -> float:
+def _reach(runs: Runs) -> float:
     """The greatest distance of a run from the centre, where each range goes from -1 to 1."""
-    coded = points.coded()
+    coded = runs.coded()
     low, high = coded.min(axis=1, keepdims=True), coded.max(axis=1, keepdims=True)
     return float(np.linalg.norm((2 * coded - low - high) / (high - low), axis=0).max())
 
 
-def side_effects(design: Any, maps: list[dict[Any, Any]], matrix: Any, levels: Any) -> list[str]:
-    """One sentence for each. `matrix` is the relabelled design, in the design's own coding."""
-    if all(old == new for column in maps for old, new in column.items()):
-        return []
-    before = design_points(design, levels)
-    codes = [np.unique(column, return_inverse=True)[1] for column in np.asarray(matrix, float).T]
-    settings = np.column_stack([seen[c] for seen, c in zip(before.seen, codes, strict=True)])
-    after, found = points_at(before.axes, settings, before.block_of), []
+def side_effects(before: Runs, ranks: Coded) -> list[Notice]:
+    """`ranks` are those of the relabelled design."""
+    settings = np.column_stack([seen[c] for seen, c in zip(before.seen, ranks.codes, strict=True)])
+    after, found = runs_on(before.axes, settings, before.block_of), []
     # A balanced array is made for the whole cube. Other designs keep to a region within it.
     balanced = all(np.ptp(np.bincount(column)) <= 1 for column in before.codes)
     even = all(axis.is_exact for axis in before.axes)
@@ -41,4 +37,4 @@ def side_effects(design: Any, maps: list[dict[Any, Any]], matrix: Any, levels: A
             "Relabelling has harmed the second-order model: its mean variance rose from "
             f"{old.mean_variance:.4g} to {new.mean_variance:.4g}."
         )
-    return found
+    return [Notice("relabelling-harm", sentence) for sentence in found]

@@ -8,8 +8,9 @@ import numpy as np
 
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError
-from williams_doe._core.types import Floats, Integers
-from williams_doe._criteria.axes import Axis
+from williams_doe._core.types import Floats, Integers, ModelTerms
+from williams_doe._runs.axes import Axis
+from williams_doe._runs.runs import Runs
 
 MAX_TERMS = 2600  # the second-order model of 70 factors
 MODELS = ("full", "pure-quadratic", "linear")  # from the largest
@@ -78,15 +79,15 @@ def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
     return terms
 
 
-def terms_of(axes: Sequence[Axis], model: Any) -> list[Term]:
+def model_of(axes: Sequence[Axis], model: ModelTerms) -> "Model":
     """From a model's name, or a list of the names of its terms."""
     if isinstance(model, str) and model in MODELS:
-        return named_terms(axes, model)
+        return Model(axes, named_terms(axes, model))
     if isinstance(model, str) or not np.iterable(model):
         raise ValueError(
             f"model must be one of {', '.join(MODELS)}, or a list of terms, not {model!r}."
         )
-    return chosen_terms(axes, model)
+    return Model(axes, chosen_terms(axes, model))
 
 
 def third_order_terms(axes: Sequence[Axis]) -> list[Term]:
@@ -118,8 +119,7 @@ class Model:
         axis = self.axes[factor]
         if not axis.nominal:
             return axis.name + (f"^{row}" if row > 1 else "")
-        by_label = axis.texts and getattr(axis, "effects", False)
-        return f"{axis.name}[{axis.texts[row - 1] if axis.texts and by_label else row}]"
+        return f"{axis.name}[{axis.texts[row - 1] if axis.texts and axis.effects else row}]"
 
     @property
     def names(self) -> list[str]:
@@ -134,6 +134,13 @@ class Model:
             for factor, row in column:
                 values *= bases[factor][row]
         return matrix.T
+
+    def on(self, runs: Runs, rows: slice | Integers = slice(None)) -> Floats:
+        """The model's columns at these runs, and then those of their blocks."""
+        matrix = self.matrix(runs.coded(rows))
+        if runs.blocks == 1:
+            return matrix
+        return np.hstack([matrix, block_contrasts(runs.block_of[rows], runs.blocks)])
 
 
 def block_contrasts(block_of: Integers, blocks: int) -> Floats:

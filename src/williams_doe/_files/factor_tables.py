@@ -1,21 +1,20 @@
-"""Factors from a table in any of the common layouts, or from Python's containers."""
+"""Reads a factor table in any of the common layouts."""
 
 import math
-import os
 import re
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import warn
-from williams_doe._experiment.factors import Factor, check_distinct
-from williams_doe._files.columns import grid_of_columns, is_table, named_columns
+from williams_doe._core.notices import warn
+from williams_doe._files.columns import grid_of_columns, open_grid
+from williams_doe._files.frames import index_columns, named_columns
 from williams_doe._files.grid import Grid, heading_key, plain_name
-from williams_doe._files.layout import Expected, ReadOptions, read_grid
+from williams_doe._files.layout import Expected
 from williams_doe._files.numerals import is_missing, is_numeral, parse_number
-from williams_doe._files.source import open_source
+from williams_doe._files.source import is_file
+from williams_doe._files.stated import Stated
 
 _HEADINGS = {
     "name": "name factor factors factorname variable variables parameter parameters input inputs",
@@ -41,6 +40,12 @@ _LAYOUT = (
 )
 _QUANTITY = re.compile(r"([-−+]?[0-9][0-9., ]*?(?:[eE][-+]?[0-9]+)?)( ?)((?:[^\W\d]|[%°])\S*)")
 _RANGE = re.compile(r"(.*?[0-9.])\s*(?:to|\.\.|[-–—:])\s*([-−+]?[0-9.][0-9.,eE+-]*)\s*(\D*)")
+
+
+class FactorEntry(NamedTuple):
+    arguments: dict[str, Any]  # of a Factor
+    where: str  # starts the message, if they are at fault
+    middle: float | None = None  # that the table gives for a range
 
 
 def _parsed(words: list[str], mark: str) -> list[Any]:
@@ -89,7 +94,8 @@ def _with_units(grid: Grid, row: int, words: dict[Any, str]) -> dict[str, Any]:
         problem = f"{name} has the units {listing(sorted(units))}. Use one. Labels go under values."
         raise grid.source.error(problem, grid.lines[row])
     if not low[2] and low[3][0].isalpha():  # 304L may be a steel
-        warn(f"{name} was taken to range from {low[1]} to {high[0]}. Labels go under values.")
+        found = f"{name} was taken to range from {low[1]} to {high[0]}."
+        warn("doubtful-range", found, "Labels go under values.", [name])
     ends = _parsed([low[1], high[1]], grid.decimal)
     return {"low": ends[0], "high": ends[1], "unit": "" if in_name else low[3]}
 
@@ -131,7 +137,7 @@ def _arguments(grid: Grid, row: int, meanings: list[str | None]) -> dict[str, An
     return arguments | {"name": cells[place["name"]], "nominal": kind in _KINDS[True]}
 
 
-def _by_rows(grid: Grid, meanings: list[str | None]) -> list[Factor]:
+def _by_rows(grid: Grid, meanings: list[str | None]) -> list[FactorEntry]:
     header = grid.header or []
     single = [meaning for meaning in meanings if meaning not in (None, "level")]
     if len(set(single)) < len(single):
@@ -140,25 +146,20 @@ def _by_rows(grid: Grid, meanings: list[str | None]) -> list[Factor]:
     if not ({"low", "high"} <= {*meanings} or {"values", "level", "range", "levels"} & {*meanings}):
         raise grid.source.error(f"{_LAYOUT} This has {listing([n for n in header if n], 12)}.")
     if unknown := [name for name, m in zip(header, meanings, strict=True) if name and not m]:
-        warn(f"{grid.source.name}: ignored {listing(unknown)}, as {_LAYOUT}")
+        found = f"{grid.source.name}: ignored {listing(unknown)}, as {_LAYOUT}"
+        warn("ignored-column", found, columns=unknown)
     factors = []
     for row, line in enumerate(grid.lines):
         arguments = _arguments(grid, row, meanings)
-        try:
-            factors.append(factor := Factor(**arguments))
-        except ValueError as error:
-            raise grid.source.error(str(error), line) from None
-        if "middle" in meanings and factor.values is None:
-            middle = _bound(grid, row, meanings.index("middle"))
-            if middle is not None and not math.isclose(middle, factor.centre(3), rel_tol=1e-3):
-                warn(
-                    f"{grid.source.name}: {middle:g} is not the centre of {factor.name}, and was "
-                    "ignored. To use it as a level, list the levels in a column values."
-                )
+        has_middle = "middle" in meanings and "values" not in arguments
+        middle = _bound(grid, row, meanings.index("middle")) if has_middle else None
+        factors.append(
+            FactorEntry(arguments, f"{grid.source.name}, {grid.row_word} {line}:", middle)
+        )
     return factors
 
 
-def _by_columns(grid: Grid) -> list[Factor]:
+def _by_columns(grid: Grid) -> list[FactorEntry]:
     """One column for each factor: its levels, or else rows that are labelled low and high."""
     header, first = grid.header or [], [_meaning(word) for word in grid.texts(0)]
     if {"low", "high"} <= {*first} and heading_key(header[0]) in ("", "level", *_MEANINGS):
@@ -170,20 +171,17 @@ def _by_columns(grid: Grid) -> list[Factor]:
         turned.source, turned.decimal = grid.source, grid.decimal
         turned.parse_numbers(grid.decimal, "")
         return _by_rows(turned, [_meaning(name) for name in table])
-    factors = []
+    found = f"This has {listing(header, 12)}, and as columns of levels:"
+    factors, where = [], f"{grid.source.name}: {_LAYOUT} {found}"
     for column, name in enumerate(header):
         words = [word for word in grid.texts(column) if word]
         if (name or words) and not (column == 0 and heading_key(name) in ("", "level", "levels")):
-            try:
-                factors.append(Factor(name, values=_parsed(words, grid.decimal)))
-            except ValueError as error:
-                raise grid.source.error(
-                    f"{_LAYOUT} This has {listing(header, 12)}, and as columns of levels: {error}"
-                ) from None
+            arguments = {"name": name, "values": _parsed(words, grid.decimal)}
+            factors.append(FactorEntry(arguments, where))
     return factors
 
 
-def _factors_of(grid: Grid) -> list[Factor]:
+def _factors_of(grid: Grid) -> list[FactorEntry]:
     header, below = grid.header or [], [grid.words[word] for word in grid.ids[0]]
     if len(grid.ids) > 1 and not below[0] and {*map(_meaning, filter(None, below))} == {"level"}:
         grid.header = header = [lower or upper for upper, lower in zip(header, below, strict=True)]
@@ -195,7 +193,7 @@ def _factors_of(grid: Grid) -> list[Factor]:
             None if m == "name" != key else m for m, key in zip(meanings, keys, strict=True)
         ]
     for note in grid.notes:
-        warn(f"{grid.source.name}: {note}")
+        warn("assumed-layout", f"{grid.source.name}: {note}")
     described = {"low", "high"} <= {*meanings} or meanings.count("level") > 1
     if "name" not in meanings and described and meanings[0] is None:
         meanings[0] = "name"
@@ -205,48 +203,14 @@ def _factors_of(grid: Grid) -> list[Factor]:
     return _by_rows(grid, meanings) if "name" in meanings and not turned else _by_columns(grid)
 
 
-def _factor_from(name: str, setting: Any) -> Factor:
-    if isinstance(setting, Mapping):
-        return Factor(name, **setting)
-    if isinstance(setting, str) or not np.iterable(setting):
-        raise TypeError(
-            f"Give {name} a (low, high) pair, a list of values or a dict, not {setting!r}."
-        )
-    if isinstance(setting, (set, frozenset)):
-        raise TypeError(f"A set has no order. Give the values of {name} as a list.")
-    items = list(setting)
-    if len(items) in (2, 3) and not any(isinstance(item, str) for item in items[:2]):
-        if len(items) == 2:
-            return Factor(name, *items)
-        if isinstance(items[2], str):
-            return Factor(name, *items[:2], scale=items[2])
-    return Factor(name, values=items)
-
-
 def _joined(cell: Any) -> Any:
     """A list or an array of values, as a table's cell would have it."""
     return "|".join(map(str, cell)) if np.iterable(cell) and not isinstance(cell, str) else cell
 
 
-def as_factors(factors: Any, options: ReadOptions | None = None) -> list[Factor]:
-    """From a file, a DataFrame, a mapping of names to settings, or a list of Factors or dicts."""
-    if isinstance(factors, (str, os.PathLike)) or hasattr(factors, "read"):
-        expected = Expected(_HEADINGS["name"].split(), ragged=True)
-        found = _factors_of(read_grid(open_source(factors), options or ReadOptions(), expected))
-    elif isinstance(factors, Mapping):
-        found = [_factor_from(name, setting) for name, setting in factors.items()]
-    elif is_table(factors):
-        columns = {name: [*map(_joined, values)] for name, values in named_columns(factors)}
-        found = _factors_of(grid_of_columns(columns))
-    elif np.iterable(factors):
-        found = [
-            item if isinstance(item, Factor) else Factor(**item) if isinstance(item, Mapping)
-            else _factor_from(item[0], item[1:])
-            for item in factors
-        ]  # fmt: skip
-    else:
-        raise TypeError("Give the factors as a file, a DataFrame, a dict or a list of Factor.")
-    if not found:
-        raise ValueError("There are no factors. Give at least one.")
-    check_distinct([factor.name for factor in found])
-    return found
+def read_factor_table(table: Any, stated: Stated) -> list[FactorEntry]:
+    """From a file or a frame."""
+    if not is_file(table):
+        columns = index_columns(table) + named_columns(table)
+        table = {name: [*map(_joined, values)] for name, values in columns}
+    return _factors_of(open_grid(table, stated, Expected(_HEADINGS["name"].split(), ragged=True)))

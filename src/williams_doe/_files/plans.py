@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,43 +12,28 @@ from williams_doe._core.checks import listing
 from williams_doe._core.errors import FormatError
 from williams_doe._core.tables import shown
 from williams_doe._core.types import Floats
-from williams_doe._criteria.axes import Axis, Categories
 from williams_doe._files.grid import Grid
+from williams_doe._runs.axes import Axis
 
 FORMAT_NAME = "williams-doe plan"
 FORMAT_VERSION = 1
 SUFFIX = ".plan.json"  # added to the whole name of a text sheet
 MOST_RUNS_KEPT = 4096  # enough to tell whether a table follows the plan
+_FACTOR_KEYS = ("name", "label", "levels", "scale", "nominal", "centre")
 _MOVED = 0.06  # of a factor's range: more than the error in measuring a setting
 _TOLERANCE = 0.1, 0.25  # of a factor's range: the least and the most that a setting may stray
 
 
-class PlannedFactor(NamedTuple):
-    name: str
-    label: str  # its column's heading
-    levels: tuple[Any, ...]  # numbers; or text, in order unless it is nominal
-    scale: str = "linear"
-    nominal: bool = False
-    centre: float | None = None  # of the centre points, where that is not a level
-
-    @property
-    def texts(self) -> list[str] | None:
-        return list(self.levels) if isinstance(self.levels[0], str) else None
-
-    def axis(self) -> Axis:
-        if self.nominal:
-            return Categories(self.name, self.levels, self.label)
-        if self.texts:
-            return Axis(
-                self.name, np.arange(float(len(self.levels))), "linear", self.texts, self.label
-            )
-        values = [*self.levels, *([] if self.centre is None else [self.centre])]
-        return Axis(self.name, np.array(values, float), self.scale, None, self.label)
+def factor_record(axis: Axis) -> dict[str, Any]:
+    stored = axis.name, axis.label, list(axis.listed), axis.scale, axis.nominal, axis.centre
+    return dict(zip(_FACTOR_KEYS, stored, strict=True))
 
 
 @dataclass(frozen=True)
 class Plan:
-    factors: tuple[PlannedFactor, ...]
+    """What is stored with a sheet, so that its table is read back as it was meant."""
+
+    factors: tuple[Axis, ...]
     responses: tuple[str, ...] = ()
     blocks: int = 1
     seed: int | None = None
@@ -60,7 +45,7 @@ class Plan:
         record = {
             "format": FORMAT_NAME,
             "format_version": FORMAT_VERSION,
-            "factors": [factor._asdict() for factor in self.factors],
+            "factors": [factor_record(factor) for factor in self.factors],
             "responses": self.responses,
             "blocks": self.blocks,
             "seed": self.seed,
@@ -74,9 +59,9 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, (int, float)) and abs(value) < 1e308
 
 
-def _factor_from(record: dict[str, Any]) -> PlannedFactor:
-    factor = PlannedFactor(*(record[name] for name in PlannedFactor._fields))
-    levels = tuple(factor.levels)
+def _factor_from(record: dict[str, Any]) -> Axis:
+    factor = Axis(*(record[name] for name in _FACTOR_KEYS))
+    levels = tuple(factor.listed)
     text = all(isinstance(level, str) for level in levels)
     if not (
         isinstance(factor.name, str)
@@ -87,9 +72,7 @@ def _factor_from(record: dict[str, Any]) -> PlannedFactor:
         and len(set(levels)) == len(levels) > 1
     ):
         raise ValueError(f"the factor {factor.name!r} is not valid")
-    factor = factor._replace(levels=levels)
-    factor.axis()
-    return factor
+    return replace(factor, listed=levels).checked()
 
 
 def parse_plan(text: str | bytes) -> Plan:
@@ -136,10 +119,9 @@ def _planned_rows(grid: Grid, plan: Plan) -> tuple[Any, Floats]:
     return rows, settings[places[rows].astype(int) - 1]
 
 
-def _shifts(factor: PlannedFactor, values: Floats, planned: Floats | None) -> tuple[Floats, Floats]:
+def _shifts(axis: Axis, values: Floats, planned: Floats | None) -> tuple[Floats, Floats]:
     """How far each value is from its planned or nearest level, over the range; and that level."""
-    axis = factor.axis()
-    usable = np.isfinite(values) & ((values > 0) | (factor.scale != "log"))
+    usable = np.isfinite(values) & ((values > 0) | (axis.scale != "log"))
     here = axis.coded(np.where(usable, np.clip(values, -1e150, 1e150), axis.low))
     levels = axis.coded(axis.values)
     if planned is None:
@@ -148,11 +130,11 @@ def _shifts(factor: PlannedFactor, values: Floats, planned: Floats | None) -> tu
     return np.where(usable, abs(here - target) / np.ptp(levels), np.inf), planned
 
 
-def _doubt(factor: PlannedFactor, shifts: Floats, targets: Floats) -> str | None:
+def _doubt(factor: Axis, shifts: Floats, targets: Floats) -> str | None:
     """Names the levels whose runs are all somewhere else."""
     groups = ((level, shifts[targets == level]) for level in np.unique(targets).tolist())
     moved = [level for level, own in groups if len(own) > 1 and own.min() > _MOVED]
-    words = listing([shown(factor.axis().shown(level)) for level in moved])
+    words = listing([shown(factor.shown(level)) for level in moved])
     return f"no run that was planned at {factor.name} = {words} is there" if moved else None
 
 
@@ -170,7 +152,7 @@ def match_plan(grid: Grid, plan: Plan) -> Match:
         known = 2 * len(rows) >= min(len(values), len(plan.runs)) > 0
         expected = planned[:, place] if known else None
         shifts, targets = _shifts(factor, values[rows] if known else values, expected)
-        if (shifts > np.clip(0.5 / (len(factor.levels) - 1), *_TOLERANCE)).mean() > 0.5:
+        if (shifts > np.clip(0.5 / (len(factor.listed) - 1), *_TOLERANCE)).mean() > 0.5:
             faults.append(f"most values of {factor.name} are not those planned")
         elif doubt := _doubt(factor, shifts, targets):
             doubts.append(doubt)

@@ -1,23 +1,28 @@
-"""From a table to a plan: the one that came with it, or else one inferred. All guessing is here."""
+"""From a grid of cells to a set of runs: by the plan that came with it, or else by inference."""
 
 from collections.abc import Collection, Mapping, Sequence
-from os import PathLike
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from williams_doe._core.checks import listing
-from williams_doe._core.errors import FormatError, warn
+from williams_doe._core.errors import FormatError
+from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import Wording, argument, keyword
-from williams_doe._criteria.points import Points, points_at
-from williams_doe._criteria.spacing import guess_scale, planned_levels
 from williams_doe._files.grid import Grid, plain_name
-from williams_doe._files.names import BLOCKS, is_own_sheet, names_a_category
+from williams_doe._files.names import is_own_sheet, is_run_order, names_a_category
 from williams_doe._files.numerals import split_unit
-from williams_doe._files.plan import SUFFIX, Plan, PlannedFactor, match_plan, parse_plan
+from williams_doe._files.plans import SUFFIX, Plan, match_plan, parse_plan
 from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
-from williams_doe._files.source import open_source
+from williams_doe._files.source import is_file, open_source
+from williams_doe._files.stated import Stated
+from williams_doe._runs.axes import Axis
+from williams_doe._runs.origin import BLOCKS, Origin
+from williams_doe._runs.runs import Response, Runs, runs_on
+from williams_doe._runs.spacing import guess_scale, planned_levels
 
 _KNOWN_ORDERS = (
     "very low,low,medium,high,very high", "low,mid,high", "low,med,high", "low,middle,high",
@@ -26,34 +31,16 @@ _KNOWN_ORDERS = (
     "min,mid,max", "cold,warm,hot", "l,m,h", "--,-,0,+,++", "off,on", "no,yes", "false,true",
     "absent,present", "without,with",
 )  # fmt: skip
+_TYPO = "Check for a typing error."
 _IGNORE_PLAN = Wording("To ignore the plan, use plan=False.", "To ignore the plan, use --no-plan.")
 
 
-class Stated(NamedTuple):
-    """What the user says of a table. It wins over a plan, which wins over a guess."""
+class _ByColumn(NamedTuple):
+    """What was stated, by the columns' places."""
 
-    columns: Any = None
-    orders: Mapping[Any, Sequence[Any]] = {}
-    scales: Mapping[Any, str] = {}
-    nominal: Sequence[Any] = ()
-    plan: Any = None  # a file to take it from, or False for none
-
-    def nominal_list(self) -> list[Any]:
-        return [self.nominal] if isinstance(self.nominal, (str, int)) else [*self.nominal]
-
-
-class Reading(NamedTuple):
-    plan: Plan
-    is_guessed: bool
-    roles: Roles
-    settings: Floats  # rows × factors, in real units; text is given by its place
-    block_of: Integers  # by row, from 0; -1 where the cell is empty
-    block_names: list[str]
-
-    def points(self, rows: Any = slice(None)) -> Points:
-        """Blocks are counted again, among these rows."""
-        block_of = np.unique(self.block_of[rows], return_inverse=True)[1].astype(np.int64)
-        return points_at([f.axis() for f in self.plan.factors], self.settings[rows], block_of)
+    orders: dict[int, list[str]]
+    scales: dict[int, str]
+    nominal: list[int]
 
 
 def _carried_plan(grid: Grid, stated: Stated) -> tuple[Plan, list[int]] | None:
@@ -61,7 +48,7 @@ def _carried_plan(grid: Grid, stated: Stated) -> tuple[Plan, list[int]] | None:
     if stated.plan is False or (stated.plan is None and grid.plan is None):
         return None
     named, name = stated.plan is not None, grid.source.name
-    if named and not (isinstance(stated.plan, (str, PathLike)) or hasattr(stated.plan, "read")):
+    if named and not is_file(stated.plan):
         raise TypeError(f"plan must be the plan's file, ending in {SUFFIX}, or False.")
     try:
         plan = parse_plan(open_source(stated.plan).data if named else grid.plan or "")
@@ -72,12 +59,18 @@ def _carried_plan(grid: Grid, stated: Stated) -> tuple[Plan, list[int]] | None:
         problem = f"{name} no longer matches its plan: {listing(faults)}."
         if named:
             raise FormatError(f"{problem} Name the right plan, or none.")
-        warn(f"{problem} The plan was set aside, and the table read by itself. {_IGNORE_PLAN}")
+        warn(
+            "plan-set-aside",
+            f"{problem} The plan was set aside, and the table read by itself.",
+            _IGNORE_PLAN,
+        )
         return None
     if faults:
         warn(
+            "plan-in-doubt",
             f"{name} may no longer match its plan: {listing(faults)}. The planned scales and "
-            f"coding were kept. {_IGNORE_PLAN}"
+            "coding were kept.",
+            _IGNORE_PLAN,
         )
     return plan, columns
 
@@ -126,41 +119,41 @@ def _guessed_order(grid: Grid, column: int) -> list[str]:
     return order
 
 
-def _labels(grid: Grid, column: int, factor: PlannedFactor) -> tuple[str, ...]:
+def _labels(grid: Grid, column: int, factor: Axis) -> tuple[str, ...]:
     """Sorted, so that nothing depends on the order in which they were met."""
     if (gaps := grid.gaps(column) & (np.array(grid.texts(column)) == "")).any():
         raise grid.cell_error(gaps.argmax(), column, ", but every run needs a label.")
     labels = grid.labels(column)
-    for row, place in enumerate(grid.places(column, factor.levels) if factor.nominal else ()):
+    for row, place in enumerate(grid.places(column, factor.texts or ()) if factor.nominal else ()):
         if not np.isnan(place):
-            labels[row] = factor.levels[int(place)]
+            labels[row] = factor.listed[int(place)]
         elif labels[row] not in labels[:row]:
-            problem = (
-                f", which is not among the planned {listing(factor.levels, 12)}, and was taken as "
-                "a new label. Check for a typing error."
-            )
-            warn(str(grid.cell_error(row, column, problem)))
-    if factor.nominal and (absent := sorted(set(factor.levels) - set(labels))):
+            planned = listing([*factor.listed], 12)
+            problem = f", which is not among the planned {planned}, and was taken as a new label."
+            warn("new-label", str(grid.cell_error(row, column, problem)), _TYPO, [factor.label])
+    if factor.nominal and (absent := sorted(set(factor.listed) - set(labels))):
         warn(
+            "lost-label",
             f"{grid.source.name} has no run where {factor.name} is {listing(absent, 12, 'or')}, "
-            "though that was planned. Only its other labels were used."
+            "though that was planned. Only its other labels were used.",
+            columns=[factor.label],
         )
     return tuple(sorted(set(labels)))
 
 
 def _factor(
-    grid: Grid, column: int, name: str, planned: PlannedFactor | None, stated: Stated
-) -> tuple[PlannedFactor, Floats]:
-    """One column as a factor, and its settings. `stated` is keyed by column here."""
+    grid: Grid, column: int, name: str, planned: Axis | None, stated: _ByColumn
+) -> tuple[Axis, Floats]:
+    """One column as a factor, and its settings."""
     grid.check_calculated(column)
-    factor = planned or PlannedFactor(name, grid.name(column), ())
+    factor = planned or Axis(name, grid.name(column))
     order = stated.orders.get(column)
     if column in stated.nominal or (factor.nominal and not order):
-        factor = factor._replace(levels=_labels(grid, column, factor), nominal=True, centre=None)
-        if order and not set(factor.levels) <= set(order):
+        factor = replace(factor, listed=_labels(grid, column, factor), nominal=True, centre=None)
+        if order and not set(factor.listed) <= set(order):
             grid.checked_places(column, order)
     elif order or (not planned and column in grid.orders):
-        factor = factor._replace(levels=tuple(order or grid.orders[column]), nominal=False)
+        factor = replace(factor, listed=tuple(order or grid.orders[column]), nominal=False)
     elif not (planned and planned.texts):
         values = _numbers(grid, column)
         if values is not None:
@@ -173,37 +166,37 @@ def _factor(
                 )
                 raise grid.cell_error(values.argmin(), column, problem)
             return factor, values
-        factor = factor._replace(levels=tuple(_guessed_order(grid, column)))
+        factor = replace(factor, listed=tuple(_guessed_order(grid, column)))
     if not factor.nominal:
-        note = f"The levels of {name} are in the order {', '.join(factor.levels)}."
-        if len(factor.levels) > 2:
+        note = f"The levels of {name} are in the order {', '.join(factor.listed)}."
+        if len(factor.listed) > 2:
             note += " The result depends on that order; if they have none, mark them nominal."
         grid.notes.append(note)
-    return factor._replace(scale="linear"), grid.checked_places(column, factor.levels)
+    return replace(factor, scale="linear"), grid.checked_places(column, factor.texts or ())
 
 
-def _numeric_factor(
-    grid: Grid, factor: PlannedFactor, values: Floats, scale: str | None
-) -> PlannedFactor:
-    if factor.levels:
-        return factor._replace(scale=scale or factor.scale)
+def _numeric_factor(grid: Grid, factor: Axis, values: Floats, scale: str | None) -> Axis:
+    if len(factor.listed):
+        return replace(factor, scale=scale or factor.scale)
     if is_own_sheet(grid):
         guess, levels = planned_levels(values)
     else:
         guess, levels = guess_scale(values), np.unique(values)
     if guess == "log" and values.min() <= 0:
         guess = "linear"
-    return factor._replace(levels=tuple(levels.tolist()), scale=scale or guess)
+    return replace(factor, listed=tuple(levels.tolist()), scale=scale or guess)
 
 
-def _warn_of_far_settings(grid: Grid, factor: PlannedFactor, values: Floats) -> None:
-    axis = factor.axis()
+def _warn_of_far_settings(grid: Grid, axis: Axis, values: Floats) -> None:
     low, high = axis.coded(np.array([axis.low, axis.high]))
     if (far := np.flatnonzero(abs(axis.coded(values) - (low + high) / 2) > high - low)).size:
         where = listing([f"{values[row]:g} ({grid.row_word} {grid.lines[row]})" for row in far])
         warn(
-            f"{grid.source.name}: {factor.name} is {where}, far outside its planned range of "
-            f"{axis.low:g} to {axis.high:g}. Check for a typing error."
+            "far-setting",
+            f"{grid.source.name}: {axis.name} is {where}, far outside its planned range of "
+            f"{axis.low:g} to {axis.high:g}.",
+            _TYPO,
+            [axis.label],
         )
 
 
@@ -222,108 +215,125 @@ def _blocks(grid: Grid, roles: Roles) -> tuple[Integers, list[str]]:
     return block_of, words[first].tolist()
 
 
-def _by_column(grid: Grid, stated: Stated) -> Stated:
-    scales = stated.scales
+def _by_column(grid: Grid, stated: Stated) -> _ByColumn:
+    scales, listed = {} if stated.scales is None else stated.scales, stated.orders or {}
     if not isinstance(scales, Mapping) or not set(scales.values()) <= {"linear", "log"}:
         raise ValueError('scales must map factor names to "linear" or "log".')
-    orders = {grid.find(n): [str(word) for word in order] for n, order in stated.orders.items()}
+    orders = {grid.find(name): [str(word) for word in order] for name, order in listed.items()}
     if any(len(set(order)) < len(order) for order in orders.values()):
         raise ValueError("An order names each level once.")
-    return stated._replace(
-        orders=orders,
-        scales={grid.find(name): scale for name, scale in scales.items()},
-        nominal=[grid.find(name) for name in stated.nominal_list()],
+    return _ByColumn(
+        orders,
+        {grid.find(name): scale for name, scale in scales.items()},
+        [grid.find(name) for name in stated.nominal_list()],
     )
 
 
 def _warn_of_unused_statements(
-    grid: Grid, stated: Stated, factors: Mapping[int, PlannedFactor], responses: Collection[int]
+    grid: Grid,
+    said: _ByColumn,
+    factors: Mapping[int, Axis],
+    responses: Collection[int],
+    chosen: bool,
 ) -> None:
     """Otherwise the user would read the result as if these had been followed."""
-    logs = [column for column, scale in stated.scales.items() if scale == "log"]
-    for column in dict.fromkeys([*logs, *stated.orders, *stated.nominal]):
-        name = grid.name(column)
+    logs = [column for column, scale in said.scales.items() if scale == "log"]
+    for column in dict.fromkeys([*logs, *said.orders, *said.nominal]):
+        name, ignored = grid.name(column), "so what was stated of its levels was ignored."
+        tell = partial(warn, "ignored-option", columns=[name])
         if column in responses and column in logs:
-            warn(
-                f"{name} is a response, and was fitted as it is: a log scale is only for factors. "
-                "To fit its logarithm, put that in a column, and name it as the response."
+            tell(
+                f"{name} is a response, and was fitted as it is: a log scale is only for factors.",
+                "To fit its logarithm, put that in a column, and name it as the response.",
             )
         elif column in factors:
             if column in logs and factors[column].texts:
-                warn(f"The levels of {name} are taken as labels, so its log scale was ignored.")
+                tell(f"The levels of {name} are taken as labels, so its log scale was ignored.")
         elif column in responses:
-            warn(f"{name} is a response, so what was stated of its levels was ignored.")
-        elif stated.columns is None:
-            warn(
-                f"{name} was not taken as a factor, so what was stated of its levels was ignored. "
-                f"To use it, name all the factors with {keyword('columns')}."
-            )
+            tell(f"{name} is a response, {ignored}")
+        elif not chosen:
+            remedy = "To use it, name all the factors with " + keyword("columns") + "."
+            tell(f"{name} was not taken as a factor, {ignored}", remedy)
 
 
-def _may_be_labels(factor: PlannedFactor) -> bool:
+def _may_be_labels(factor: Axis) -> bool:
     """Such as the lots 1, 2 and 3, or 101, 205 and 317."""
-    if factor.texts or len(factor.levels) < 3 or any(level % 1 for level in factor.levels):
+    if factor.texts or len(factor.listed) < 3 or any(level % 1 for level in factor.listed):
         return False
     return names_a_category(factor.label)
 
 
-def _tell_of_lost_plan(grid: Grid, stated: Stated, factors: Mapping[int, PlannedFactor]) -> None:
+def _tell_of_lost_plan(grid: Grid, doubtful: list[str]) -> None:
     lost = f"{grid.source.name} is a run sheet, but its plan was not found"
-    doubtful = [f.name for c, f in factors.items() if c not in stated.scales and _may_be_labels(f)]
-    if doubtful and stated.columns is None:
-        warn(
-            f"{lost}. The numbers in {listing(doubtful, 12)} were taken as amounts; if they are "
-            f"labels, use {keyword('nominal')}. Or give the plan with {keyword('plan')}, or "
-            f"confirm with {Wording('plan=False', '--no-plan')}."
-        )
-    else:
+    if not doubtful:
         grid.notes.append(f"{lost}, so what was not stated was inferred. See {keyword('plan')}.")
+        return
+    warn(
+        "lost-plan",
+        f"{lost}. The numbers in {listing(doubtful, 12)} were taken as amounts;",
+        "if they are labels, use " + keyword("nominal") + ". Or give the plan with "
+        + keyword("plan") + ", or confirm with " + Wording("plan=False", "--no-plan") + ".",
+        doubtful,
+    )  # fmt: skip
 
 
-def read_plan(grid: Grid, stated: Stated, responses: Collection[int] = ()) -> Reading:
-    """`responses` are the columns that the caller knows to be such."""
-    stated, carried = _by_column(grid, stated), _carried_plan(grid, stated)
+def response_in(grid: Grid, column: int) -> Response:
+    values = grid.values(column)
+    blank = grid.gaps(column) | np.isin(grid.texts(column), ["-", "--", "–", "—"])
+    return Response(grid.name(column), np.where(np.isnan(values) & ~blank, np.inf, values))
+
+
+def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tuple[Runs, Plan]:
+    """With the plan as it now stands. `responses` are the columns that are known to be such."""
+    said, carried = _by_column(grid, stated), _carried_plan(grid, stated)
     plan, planned = carried or (Plan(()), [])
-    if stated.columns is not None:
+    if chosen := stated.columns is not None:
         roles = chosen_roles(grid, stated.columns, responses)
     elif carried and not set(planned) & set(responses):
         roles = planned_roles(grid, planned, responses, plan.responses)
     elif carried:
         raise grid.source.error("the response is a factor in the plan. Name another column.")
     else:
-        roles = assign_roles(grid, responses, {*stated.orders, *stated.scales, *stated.nominal})
+        roles = assign_roles(grid, responses, {*said.orders, *said.scales, *said.nominal})
     labels = [grid.name(column) for column in roles.factors]
     names = [plain_name(label) for label in labels]
     names = names if len(set(names)) == len(names) else labels
     of_column = dict(zip(planned, plan.factors, strict=True))
     found = [
-        _factor(grid, column, name, of_column.get(column), stated)
+        _factor(grid, column, name, of_column.get(column), said)
         for column, name in zip(roles.factors, names, strict=True)
     ]
     block_of, block_names = _blocks(grid, roles)
     if carried and plan.blocks > 1 and not block_names:
-        warn(f"{grid.source.name} was planned in {plan.blocks} blocks, but has no column block.")
-    for factor, values in found if carried or is_own_sheet(grid) else ():
-        _warn_of_far_settings(grid, factor, values)
+        lost = f"{grid.source.name} was planned in {plan.blocks} blocks, but has no column block."
+        warn("lost-blocks", lost)
+    for axis, values in found if carried or is_own_sheet(grid) else ():
+        _warn_of_far_settings(grid, axis, values)
     grid.note_decorations([*roles.factors, *responses])
-    factors = tuple(factor for factor, _ in found)
-    by_column = dict(zip(roles.factors, factors, strict=True))
-    _warn_of_unused_statements(grid, stated, by_column, responses)
+    axes = tuple(axis for axis, _ in found)
+    by_column = dict(zip(roles.factors, axes, strict=True))
+    _warn_of_unused_statements(grid, said, by_column, responses, chosen)
     if is_own_sheet(grid) and grid.plan is None and stated.plan is None:
-        _tell_of_lost_plan(grid, stated, by_column)
+        unstated = [axis for column, axis in by_column.items() if column not in said.scales]
+        _tell_of_lost_plan(grid, [a.name for a in unstated if not chosen and _may_be_labels(a)])
     kept = roles.factors == planned
     # The plan's runs give text by its place, which other labels would shift.
-    runs = (
-        plan.runs if kept and [f.texts for f in factors] == [f.texts for f in plan.factors] else ()
-    )
+    in_place = kept and [a.texts for a in axes] == [a.texts for a in plan.factors]
     plan = Plan(
-        factors, plan.responses, max(1, len(block_names)), plan.seed, runs,
+        axes, plan.responses, max(1, len(block_names)), plan.seed, plan.runs if in_place else (),
         plan.sheet if kept else {},
     )  # fmt: skip
-    settings = np.column_stack([values for _, values in found])
-    return Reading(plan, carried is None, roles, settings, block_of, block_names)
-
-
-def left_out(grid: Grid, roles: Roles) -> dict[str, str]:
-    header = grid.header or [""] * grid.width
-    return {header[column] or f"column {column + 1}": why for column, why in roles.others.items()}
+    orders = [c for c in roles.others if is_run_order(grid.name(c))]
+    origin = Origin(
+        grid.source.name,
+        grid.row_word,
+        grid.lines,
+        roles.factors,
+        {grid.heading(column): why for column, why in roles.others.items()},
+        grid.notes,
+        is_guessed=carried is None,
+        run_order=grid.values(orders[0]) if orders else None,
+    )
+    runs = runs_on(axes, np.column_stack([values for _, values in found]), block_of)
+    measured = [response_in(grid, column) for column in responses]
+    return replace(runs, block_names=block_names, responses=measured, origin=origin), plan

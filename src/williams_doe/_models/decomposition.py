@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from williams_doe._core import costs
 from williams_doe._core.limits import check_work
 from williams_doe._core.parallel import interruptibly
-from williams_doe._core.types import Floats
+from williams_doe._core.types import Flags, Floats
+from williams_doe._models.least_squares import compressed
+from williams_doe._models.model import Model
+from williams_doe._runs.runs import Runs
 
 _BLOCK_CELLS = 2**22
 _RANK_TOLERANCE = 1e-10
+_SMALL = 0.2  # a singular value, over √runs, that rounding could account for at the very most
 
 
 def run_blocks(runs: int, width: int) -> Iterator[slice]:
@@ -31,7 +35,7 @@ class Decomposition(NamedTuple):
     def rank(self) -> int:
         return len(self.values)
 
-    def estimable(self) -> Any:
+    def estimable(self) -> Flags:
         """For each term, whether it lies in the row space."""
         return (self.vectors**2).sum(axis=0) > 1 - max(1e-10, 4 * self.blur**2)
 
@@ -47,18 +51,37 @@ def decomposition_seconds(runs: int, terms: int) -> float:
     return triangle + costs.Matrices.SINGULAR_VALUES * min(runs, terms) ** 2 * terms
 
 
-def _triangle_of(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, mode="r"), float)
-
-
-def decompose(block_of: Callable[[slice], Floats], runs: int, terms: int) -> Decomposition:
+def decompose_matrix(block_of: Callable[[slice], Floats], runs: int, terms: int) -> Decomposition:
     """By QR of a block of runs at a time, since M'M would square the condition number."""
     seconds = decomposition_seconds(runs, terms)
     check_work(seconds, f"A model of {terms:,} terms in {runs:,} runs", "Use fewer factors.")
     triangle: Floats = np.empty((0, terms))
     for rows in run_blocks(runs, terms):
         stacked = np.concatenate([triangle, block_of(rows)])
-        triangle = interruptibly(partial(_triangle_of, stacked), seconds)
+        triangle = interruptibly(partial(compressed, stacked), seconds)
     _, values, vectors = interruptibly(partial(np.linalg.svd, triangle, False), seconds)
     rank = int((values > _RANK_TOLERANCE * values[0]).sum())
     return Decomposition(values[:rank], vectors[:rank])
+
+
+def decompose(model: Model, runs: Runs) -> Decomposition:
+    """With the blocks, and without the directions that only rounded values keep apart."""
+    width = len(model) + runs.blocks - 1
+    parts = decompose_matrix(partial(model.on, runs), len(runs), width)
+    small = np.flatnonzero(parts.values < _SMALL * np.sqrt(len(runs)))
+    if not len(small) or len(runs) * width * runs.factors > 10**9:
+        return parts
+    directions, base = parts.vectors[small, : len(model)].T, runs.coded()
+    reach, here = np.zeros((len(runs), len(small))), None
+    for factor, rounding in enumerate(runs.rounding()):
+        if rounding.any():
+            here = model.matrix(base) @ directions if here is None else here
+            moved = base.copy()
+            moved[factor] += rounding[runs.codes[factor]]
+            reach += abs(model.matrix(moved) @ directions - here)
+    kept = np.ones(parts.rank, bool)
+    kept[small] = parts.values[small] > np.linalg.norm(reach, axis=0)
+    if kept.all():
+        return parts
+    blur = float(parts.values[~kept].max() / parts.values[kept].min())
+    return Decomposition(parts.values[kept], parts.vectors[kept], blur)

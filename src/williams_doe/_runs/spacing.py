@@ -51,7 +51,7 @@ def is_gapped_series(seen: Floats) -> bool:
     )
 
 
-class Levels(NamedTuple):
+class FoundLevels(NamedTuple):
     scale: str
     values: Floats
 
@@ -74,21 +74,21 @@ def _grid_fit(points: Floats, values: Floats, count: int, skip: int) -> tuple[fl
     return strays / len(points) + misses[near].mean(), medians
 
 
-def hidden_levels(values: Floats) -> Levels | None:
+def hidden_levels(values: Floats) -> FoundLevels | None:
     """Evenly spaced levels that most runs are at or near, despite added runs or measured values."""
     values = np.sort(values)[:: len(values) // _MOST_SAMPLED + 1]
     scales = {"linear": values} | ({"log": np.log(values)} if _has_logarithms(values) else {})
-    best: tuple[float, Levels] | None = None
+    best: tuple[float, FoundLevels] | None = None
     for scale, points in scales.items():
         for count in range(2 + (scale == "log"), min(len(values) // 2, _MOST_LEVELS) + 1):
             for skip in {0, (len(values) // count - 1) // 2}:
                 found = _grid_fit(points, values, count, skip)
                 if found and (best is None or found[0] < best[0] - 1e-9):
-                    best = found[0], Levels(scale, found[1])
+                    best = found[0], FoundLevels(scale, found[1])
     return best[1] if best else None
 
 
-def planned_levels(values: Floats) -> Levels:
+def planned_levels(values: Floats) -> FoundLevels:
     """The levels that a design was made with, as far as its edited runs still show them."""
     seen, counts = np.unique(values, return_counts=True)
     main = counts >= max(2, 0.4 * np.median(counts[counts > 1])) if counts.max() > 1 else counts > 1
@@ -96,8 +96,8 @@ def planned_levels(values: Floats) -> Levels:
     if len(seen) > 4 and np.isclose(seen[0] + seen[-1], seen[1] + seen[-2], 1e-3, 1e-9):
         main[[0, -1]] = True
     if main.sum() < 2 or counts[main].sum() < _LEAST_SHARE * len(values):
-        return hidden_levels(values) or Levels(scale_of_levels(seen), seen)
-    repeated = Levels(scale_of_levels(seen[main]), seen[main])
+        return hidden_levels(values) or FoundLevels(scale_of_levels(seen), seen)
+    repeated = FoundLevels(scale_of_levels(seen[main]), seen[main])
     points = np.log(repeated.values) if repeated.scale == "log" else repeated.values
     # Measured values repeat by chance too, but then in clusters.
     clustered = np.diff(points).min() < _MEASURED[1] * np.diff(points).max() * 4

@@ -1,0 +1,204 @@
+"""A model fitted to one response, and what it predicts."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from williams_doe._analysis.surface import Surface
+from williams_doe._core.checks import listing
+from williams_doe._core.limits import check_memory
+from williams_doe._core.notices import warn
+from williams_doe._core.tables import shown
+from williams_doe._core.types import Floats
+from williams_doe._core.wording import argument, keyword
+from williams_doe._files.frames import index_columns, is_table, named_columns
+from williams_doe._models.decomposition import Decomposition, decompose
+from williams_doe._models.least_squares import LeastSquares
+from williams_doe._models.model import MODELS, Model, Term, check_term_count, model_of
+from williams_doe._runs.runs import Runs
+
+_UNVISITED = 1.05  # how much a point may widen the range that the runs cover
+
+
+def _system(runs: Runs, model: Model) -> tuple[list[str], Decomposition]:
+    """The names of the model's and the blocks' columns, and the decomposition of those."""
+    names = model.names + [f"block {name}" for name in runs.block_names[:-1]]
+    check_term_count(len(names))
+    check_memory(24 * len(names) * len(runs), "This fit", "Use fewer terms.")
+    return names, decompose(model, runs)
+
+
+def _not_estimable(runs: Runs, names: list[str], parts: Decomposition) -> ValueError:
+    aliased = [name for name, free in zip(names, parts.estimable(), strict=True) if not free]
+    way_out = "Not even the linear model is estimable."
+    for model in MODELS[1:]:
+        smaller, decomposition = _system(runs, model_of(runs.axes, model))
+        if decomposition.rank == len(smaller):
+            way_out = f"The largest model that is estimable is {model}."
+            break
+    within = ", to within the rounding of the settings" if parts.blur else ""
+    return ValueError(
+        f"The model is not estimable from these {len(runs)} runs: its {len(names)} "
+        f"terms have rank {parts.rank}{within}. The aliased terms are {listing(aliased, 40)}. "
+        f"To find the active terms, use {argument('model', 'select')}. {way_out} You can also "
+        f"choose terms with {keyword('terms')}, or add runs with augment."
+    )
+
+
+def _shared_squares(runs: Runs, terms: Sequence[Term]) -> list[int]:
+    """Two-level factors whose only other runs are shared centre points have but one square."""
+    middles = {
+        j: codes == 1
+        for j, (axis, seen, codes) in enumerate(zip(runs.axes, runs.seen, runs.codes, strict=True))
+        if (j, j) in terms
+        and axis.texts is None
+        and axis.is_exact
+        and axis.levels == len(seen) == 3
+    }
+    for middle in middles.values():
+        if len(alike := [j for j, other in middles.items() if (other == middle).all()]) > 1:
+            return alike
+    return []
+
+
+def _source(term: Term) -> str:
+    return "linear" if len(term) == 1 else "squares" if term[0] == term[1] else "products"
+
+
+class Regression:
+    """`runs` have one response, with no gap. With `pooling`, shared squares become one term."""
+
+    def __init__(self, runs: Runs, terms: Sequence[Term], pooling: bool = False) -> None:
+        self.runs, self.model = runs, Model(runs.axes, terms)
+        self.name, self.response = runs.responses[0]
+        #: These had one value in all the runs, so the fit says nothing of any other.
+        self.unvaried = {
+            axis.name: axis.shown(float(seen[0]))
+            for axis, seen in zip(runs.axes, runs.seen, strict=True)
+            if len(seen) == 1
+        }
+        self.pooled = _shared_squares(runs, terms) if pooling else []
+        spare = [(j, j) for j in self.pooled[1:]]
+        self.estimated = Model(runs.axes, [term for term in terms if term not in spare])
+        self.names, parts = _system(runs, self.estimated)
+        if parts.rank < len(self.names):
+            raise _not_estimable(runs, self.names, parts)
+        self.sources = [*map(_source, self.estimated.owners[1:]), *["block"] * (runs.blocks - 1)]
+        self._weights = self._pool()
+        self.solution = LeastSquares(self.matrix(), self.response - self.response.mean())
+        self.coefficients = self.solution.coefficients.copy()
+        self.coefficients[0] += self.response.mean()
+        df = self.solution.df
+        self.sigma = math.sqrt(self.solution.residual_squares / df) if df else math.nan
+        self.surface = Surface(self.model, self._weights @ self.coefficients[: len(self.estimated)])
+
+    @property
+    def pooled_names(self) -> list[str]:
+        return [self.runs.axes[j].name for j in self.pooled]
+
+    def _pool(self) -> Floats:
+        """The model's columns × the estimated ones. A pooled square goes from 0 to 1."""
+        place, shared = {column: j for j, column in enumerate(self.model.columns)}, self.pooled
+        weights = np.eye(len(place))[:, [place[column] for column in self.estimated.columns]]
+        if shared:
+            pooled, axis = (
+                self.estimated.columns.index(((shared[0], 2),)),
+                self.runs.axes[shared[0]],
+            )
+            end, centre, _ = axis.basis(axis.coded_levels)[2]
+            weights[[place[((j, 2),)] for j in shared], pooled] = 1 / len(shared) / (end - centre)
+            weights[0, pooled] = -centre / (end - centre)
+            self.names[pooled] = self.sources[pooled - 1] = "curvature"
+        return weights
+
+    def matrix(self) -> Floats:
+        """Runs × estimated columns."""
+        whole, count = self.model.on(self.runs), len(self.model)
+        if not self.pooled:
+            return whole
+        return np.hstack([whole[:, :count] @ self._weights, whole[:, count:]])
+
+    def _values(self, points: Any) -> list[Floats]:
+        """Each factor's values, in real units. One that is in no term may be left out."""
+        axes = self.model.axes
+        if isinstance(points, list) and points and all(isinstance(p, Mapping) for p in points):
+            points = {name: [point.get(name) for point in points] for name in points[0]}
+        if is_table(points):
+            named = index_columns(points) + named_columns(points)
+            given = {str(name): values for name, values in named}
+            columns = [given.get(axis.name, given.get(axis.label)) for axis in axes]
+            if absent := [axes[j].name for j in self.surface.active if columns[j] is None]:
+                raise ValueError(f"A prediction needs a value of {listing(absent, 20)} too.")
+        else:
+            columns = list(np.atleast_2d(np.asarray(points, object)).T)
+            if len(columns) != len(axes):
+                raise ValueError(
+                    f"A point has {len(axes)} values: {listing([axis.name for axis in axes], 20)}."
+                )
+        each = zip(axes, self.runs.seen, columns, strict=True)
+        values = [seen[:1] if given is None else a.numbers(given) for a, seen, given in each]
+        if len({len(column) for column in values} - {1}) > 1 or any(v.ndim > 1 for v in values):
+            raise ValueError("Give each factor one value, or one for each point.")
+        return list(np.broadcast_arrays(*values))
+
+    def coded(self, points: Any) -> Floats:
+        pairs = zip(self.model.axes, self._values(points), strict=True)
+        return np.array([axis.coded(values) for axis, values in pairs])
+
+    def matrix_at(self, points: Any) -> Floats:
+        beyond = []
+        for axis, seen, values in zip(
+            self.runs.axes, self.runs.seen, self._values(points), strict=True
+        ):
+            if len(seen) == 1 and (values != seen[0]).any():
+                warn(
+                    "unvaried",
+                    f"{self.name} was measured only where {axis.name} is "
+                    f"{shown(self.unvaried[axis.name])}, so the prediction is for that value.",
+                    columns=[axis.name],
+                )
+            elif ((values < min(axis.low, seen[0])) | (values > max(axis.high, seen[-1]))).any():
+                beyond.append(axis.name)
+        if beyond:
+            found = f"The prediction extrapolates beyond the range of {listing(beyond)}."
+            warn("extrapolation", found, columns=beyond)
+        return self.model.matrix(self.coded(points)) @ self._weights
+
+    def predicted(self, matrix: Floats) -> Floats:
+        return matrix @ self.coefficients[: matrix.shape[1]]
+
+    def errors(self, matrix: Floats) -> Floats:
+        dispersion = self.solution.dispersion[: matrix.shape[1], : matrix.shape[1]]
+        return self.sigma * np.sqrt((matrix @ dispersion * matrix).sum(axis=1))
+
+    def at_optimum(self, point: Any, confidence: float) -> tuple[float, tuple[float, float]]:
+        """The prediction, with the interval for a new run."""
+        from scipy import special
+
+        each = zip(self.runs.axes, self.runs.seen, self._values(point), strict=True)
+        unvisited = [
+            axis.name
+            for axis, seen, (value,) in each
+            if not axis.nominal and axis.low <= value <= axis.high
+            if np.ptp(axis.coded(np.append(seen, value))) > _UNVISITED * np.ptp(axis.coded(seen))
+        ]
+        if unvisited:
+            found = f"The optimum is beyond the values of {listing(unvisited)} that were measured."
+            warn("extrapolation", found, columns=unvisited)
+        matrix = self.matrix_at(point)
+        response = float(self.predicted(matrix)[0])
+        reach = math.hypot(self.sigma, self.errors(matrix)[0])
+        reach *= float(special.stdtrit(max(self.solution.df, 1), (1 + confidence) / 2))
+        return response, (response - reach, response + reach)
+
+    def warn_of_pooling(self) -> None:
+        if self.pooled:
+            warn(
+                "pooled-curvature",
+                f"The curvature was shared equally among {listing(self.pooled_names, 12)}, as "
+                "centre points cannot tell whose it is.",
+                "Add runs with augment before trusting this.",
+                self.pooled_names,
+            )

@@ -1,0 +1,66 @@
+"""Gathers the designs that could meet a request, shipped, algebraic and searched, and ranks them.
+
+`construct`, `run_sheet` and the catalogue all get their designs here. A new construction or search
+is a function in a file of its own, and one line in the `Sources` of the requests that it serves.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from williams_doe._algebra.design import Design
+from williams_doe._constructions.effort import Effort
+from williams_doe._core.types import Integers
+from williams_doe._criteria.beta import compare_patterns
+from williams_doe._models.model import Model
+
+
+class Candidate(NamedTuple):
+    design: Design
+    score: Sequence[float]  # lower is better, in turn: β₁ to β₄, or the mean variance
+    block_of: Integers | None = None  # where the blocks were searched too
+    is_final: bool = False  # no further source need be asked
+
+    @property
+    def beta4(self) -> float:
+        return self.score[3]
+
+
+def with_only_beta4(design: Design, beta4: float) -> Candidate:
+    """For a mirror-symmetric orthogonal array, whose β₁ to β₃ are 0."""
+    return Candidate(design, (0.0, 0.0, 0.0, float(beta4)))
+
+
+#: Given the request and the best design so far, it yields any designs that it has.
+DesignSource = Callable[["Request", Candidate | None], Iterable[Candidate]]
+
+
+class Sources(NamedTuple):
+    in_turn: Sequence[DesignSource]  # of equal designs, the earlier is kept
+    tolerance: float  # relative: scores this close are equal
+
+
+class Request(NamedTuple):
+    """Checked already."""
+
+    sources: Sources
+    level_counts: tuple[int, ...]
+    runs: int
+    family: str | None
+    method: str
+    effort: Effort
+    shared: dict[Any, Any]  # work that the next requests of a batch can use again
+    model: Model | None = None
+    balanced: bool = True
+    blocks: int = 1
+
+
+def best_candidate(request: Request) -> Candidate:
+    best, tolerance = None, request.sources.tolerance
+    for source in request.sources.in_turn:
+        for found in source(request, best):
+            if best is None or compare_patterns(found.score, best.score, relative=tolerance) < 0:
+                best = found
+        if best is not None and (best.is_final or not any(best.score)):
+            break
+    assert best is not None
+    return best

@@ -1,0 +1,93 @@
+"""The sources of the families that have generators."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from williams_doe._algebra.design import from_generators
+from williams_doe._algebra.field import is_odd_prime
+from williams_doe._algebra.sizes import SHIFTED_FAMILIES, basic_columns
+from williams_doe._constructions.candidates import Candidate, Request, Sources, with_only_beta4
+from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.regular.exact import exact
+from williams_doe._constructions.regular.improve import improve
+from williams_doe._constructions.regular.permuted import as_permuted, permuted
+from williams_doe._constructions.regular.scoring import Size
+from williams_doe._constructions.regular.sequential import sequential
+from williams_doe._constructions.regular.textbook import textbook
+from williams_doe._constructions.shipped import shipped_designs
+
+_SHORT_SEARCH = 0.2  # of the effort, where the shipped catalogue was asked first
+
+
+def _size(request: Request) -> Size:
+    levels = request.level_counts[0]
+    return Size(levels, basic_columns(levels, request.runs), len(request.level_counts))
+
+
+def _effort(request: Request) -> Effort:
+    return request.effort.times(_SHORT_SEARCH) if request.method == "auto" else request.effort
+
+
+def _in_family(request: Request, found: Candidate) -> Candidate:
+    """A Williams design is also a permuted one."""
+    return as_permuted(found) if request.family == "permuted" else found
+
+
+def _unsearched(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    """The textbook design, which is not even measured; or a full factorial."""
+    levels, factors = request.level_counts[0], len(request.level_counts)
+    if request.family == "regular":
+        yield Candidate(textbook(_size(request)), (), is_final=True)
+    elif factors < 64 and levels**factors == request.runs:
+        family = request.family or ("williams" if is_odd_prime(levels) else "permuted")
+        design = from_generators(levels, np.empty((0, factors)), family=family)
+        yield with_only_beta4(replace(design, optimal=True), 0)
+
+
+def _named_search(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    family = request.family or "williams"
+    if request.method == "sequential":
+        found = sequential(_size(request), family, request.effort.workers, request.shared)
+        yield Candidate(found.design, found.score, is_final=True)
+    elif request.method == "exact":
+        yield exact(_size(request), family, request.effort)._replace(is_final=True)
+
+
+def _shipped(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    found = shipped_designs(request.level_counts, request.runs) if request.method == "auto" else {}
+    families = [request.family] if request.family in SHIFTED_FAMILIES else ["williams", "permuted"]
+    yield from (_in_family(request, found[name]) for name in families if name in found)
+
+
+def _improved(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    size, effort, family = _size(request), _effort(request), request.family or ""
+    if family not in SHIFTED_FAMILIES:  # half the time is kept for the search that follows
+        family, effort = "williams", effort.until(0.5)
+    if is_odd_prime(size.levels):
+        if (key := ("improve", size, family)) not in request.shared:
+            request.shared[key] = improve(size, family, effort)
+        yield _in_family(request, request.shared[key])
+
+
+def _permuted(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    if request.family not in SHIFTED_FAMILIES:
+        if (key := ("permuted", _size(request))) not in request.shared:
+            request.shared[key] = permuted(_size(request), best, _effort(request))
+        yield request.shared[key]
+
+
+_SOURCES = Sources([_unsearched, _named_search, _shipped, _improved, _permuted], tolerance=1e-9)
+
+
+def regular_request(
+    size: Size,
+    family: str | None,
+    method: str,
+    effort: Effort,
+    shared: dict[Any, Any] | None = None,
+) -> Request:
+    counts, shared = (size.levels,) * size.factors, {} if shared is None else shared
+    return Request(_SOURCES, counts, size.runs, family, method, effort, shared)

@@ -1,0 +1,80 @@
+"""Warnings and advice, as records. Each is put into words where it is shown."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from types import FrameType
+from typing import NamedTuple, TypeVar
+
+from williams_doe._core.errors import DesignWarning
+from williams_doe._core.printable import printable
+from williams_doe._core.wording import Wording
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+Value = TypeVar("Value")
+
+
+class Notice(NamedTuple):
+    kind: str  # what code goes by; never the text
+    finding: str | Wording
+    remedy: str | Wording = ""
+    columns: tuple[str, ...] = ()  # that it concerns
+
+    def __str__(self) -> str:
+        return f"{self.finding} {self.remedy}".strip(" ")
+
+
+_records: ContextVar[tuple[list[Notice], ...]] = ContextVar("records", default=())
+_subject: ContextVar[str] = ContextVar("subject", default="")
+_withheld: ContextVar[str] = ContextVar("withheld", default="")
+
+
+@contextlib.contextmanager
+def _setting(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[Notice]]:
+    """Those given meanwhile, which are still issued as usual."""
+    with _setting(_records, (*_records.get(), [])):
+        yield _records.get()[-1]
+
+
+def withheld(kind: str) -> contextlib.AbstractContextManager[None]:
+    """Give no warning of this kind meanwhile, for a caller that tells of it in its own place."""
+    return _setting(_withheld, kind)
+
+
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Start the messages of the errors and warnings given meanwhile with what they concern."""
+    try:
+        with _setting(_subject, f"{subject}: "):
+            yield
+    except (TypeError, ValueError) as error:
+        error.args = (f"{subject}: {error}",)
+        raise
+
+
+def warn(
+    kind: str, finding: str | Wording, remedy: str | Wording = "", columns: Iterable[str] = ()
+) -> None:
+    """Issue a notice as a DesignWarning that points at the caller's own line."""
+    if kind == _withheld.get():
+        return
+    notice = Notice(kind, _subject.get() + finding, remedy, tuple(columns))
+    for record in _records.get():
+        record.append(notice)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(printable(str(notice)), DesignWarning, stacklevel=level)

@@ -1,0 +1,87 @@
+"""What to tell of a new run sheet: its blocks, what it can fit, and what it would detect."""
+
+from collections import Counter
+
+from williams_doe._algebra.design import Design
+from williams_doe._constructions.for_model.designs import runs_for_full_model
+from williams_doe._core.checks import listing
+from williams_doe._core.notices import Notice
+from williams_doe._criteria.beta import quick_pattern
+from williams_doe._evaluation.size_advice import Advice, model_advice, size_advice
+from williams_doe._experiment.power import ALPHA, POWER
+from williams_doe._experiment.sheet import RunSheet, standing
+from williams_doe._files.door import as_coded
+from williams_doe._runs.runs import Runs, held_runs
+
+
+def _blocks(sheet: RunSheet) -> list[Notice]:
+    runs = held_runs(sheet)  # with those that were lost
+    if runs is None or not runs.block_names:
+        return []
+    sizes = list(Counter(runs.block_of.tolist()).values())
+    count = str(sizes[0]) if len(set(sizes)) == 1 else listing(sizes, 12)
+    shares = [
+        f"{term} ({share:.1%})" if share >= 0.0005 else f"{term} (under 0.1%)"
+        for term, share in sheet.block_aliases.items()
+    ]
+    aliases = f"part of {listing(shares, 8)}" if shares else "no second-order term"
+    spared = ", orthogonal to the main effects"
+    if any(factor.name in sheet.block_aliases for factor in sheet.factors):
+        spared = ""
+    elif not isinstance(sheet.design, Design) or sheet.design.generators is None:
+        spared = ", orthogonal to every slope"
+    return [Notice("blocks", f"{len(sizes)} blocks of {count} runs{spared}. They alias {aliases}.")]
+
+
+def _orders(runs: Runs) -> list[Notice]:
+    return [
+        Notice(
+            "assumed-order",
+            f"The values of {axis.name} are taken to be in order: {', '.join(axis.texts)}.",
+            "If they have none, give its kind as nominal.",
+            (axis.label,),
+        )
+        for axis in runs.axes
+        if axis.texts and not axis.nominal and len(axis.texts) > 2
+    ]
+
+
+def _power(runs: Runs, effects: dict[str, float]) -> list[Notice]:
+    names = [axis.name for axis in runs.axes]
+    kinds = {
+        "a change of {:.2g} σ over a factor's range": [v for t, v in effects.items() if t in names],
+        "a curvature of {:.2g} σ": [effects[f"{n}^2"] for n in names if f"{n}^2" in effects],
+    }
+    found = [text.format(max(values)) for text, values in kinds.items() if values]
+    text = f"With {POWER:.0%} power, tests at the {ALPHA:.0%} level would detect {listing(found)}."
+    return [Notice("power", text)] * bool(found)
+
+
+def design_advice(sheet: RunSheet, is_given: bool, chosen: bool) -> list[Notice]:
+    """Of the design behind a sheet, which the user gave or we made; `chosen` in its size too."""
+    runs, model, _ = standing(sheet)
+    if is_given or not isinstance(sheet.design, Design):
+        found = "The design keeps its spacing, with its outermost values at low and high."
+        return [Notice("own-spacing", found)] * (not all(axis.is_exact for axis in runs.axes))
+    notices = size_advice(sheet.design, chosen, model is not None).notices
+    if model is None and (beta3 := quick_pattern(as_coded(sheet.design), 3, 1, seconds=1)[2]):
+        found = (
+            f"Slopes are not clear of second-order terms (β₃ = {beta3:.3g}), so a square or "
+            "product that a fit leaves out can bias them."
+        )
+        notices.append(Notice("aliased-slopes", found))
+    return notices
+
+
+def sheet_advice(sheet: RunSheet) -> Advice:
+    runs, model, verdict = standing(sheet)
+    advised = runs_for_full_model(runs.axes, runs.blocks) if verdict.poor and not model else None
+    quick = verdict.mean_variance is not None and verdict.terms < 1000
+    effects = sheet.detectable_effects() if quick else {}
+    return Advice(
+        [*_orders(runs), *_blocks(sheet), *model_advice(verdict, advised), *_power(runs, effects)],
+        {
+            "second_order": verdict.to_dict() | {"model_runs": advised},
+            "detectable_effects": effects,
+        },
+    )

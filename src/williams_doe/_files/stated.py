@@ -1,0 +1,32 @@
+"""What the user says of a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from williams_doe._core.checks import several
+from williams_doe._core.types import PlanFile
+
+
+class Stated(NamedTuple):
+    """It wins over a plan, which wins over a guess. None says nothing."""
+
+    columns: Any = None
+    orders: Mapping[Any, Sequence[Any]] | None = None
+    nominal: Any = None
+    plan: PlanFile | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    scales: Mapping[Any, str] | None = None
+    responses: Sequence[Any] = ()
+    #: The responses instead, if one of those is no column: a heading may itself hold a comma.
+    split_responses: Sequence[Any] = ()
+
+    def nominal_list(self) -> list[Any]:
+        return [] if self.nominal is None else several(self.nominal)
+
+    def given(self) -> list[str]:
+        """The options that say something, but for the responses."""
+        empty = {"nominal": not self.nominal_list(), "orders": not self.orders}
+        options = zip(self._fields[:-2], self, strict=False)
+        return [name for name, value in options if value is not None and not empty.get(name)]

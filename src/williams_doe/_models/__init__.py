@@ -1,0 +1,1 @@
+"""Polynomial models on a set of runs, and least squares."""

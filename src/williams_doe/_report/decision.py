@@ -1,0 +1,78 @@
+"""The best setting of one response or of several, and its sentences."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from williams_doe._analysis.compromise import Compromise, optimize
+from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.optimum import Optimum
+from williams_doe._analysis.summary import settings_text
+from williams_doe._core.checks import listing
+from williams_doe._core.wording import argument
+
+Decision = Optimum | Compromise | None
+
+
+def decide(fits: Sequence[Fit], goals: Sequence[Any], fixed: Mapping[str, Any] | None) -> Decision:
+    """The optimum of one response, or the compromise among several."""
+    if not goals:
+        if fixed:
+            raise ValueError(
+                f"Factors are held only in the search for an optimum. Give a {argument('goal')}."
+            )
+        return None
+    if len(goals) != len(fits):
+        raise ValueError(f"Give one goal for each response: {len(fits)}, not {len(goals)}.")
+    if len(fits) == 1:
+        return fits[0].optimum(goals[0], fixed=fixed)
+    return optimize(zip(fits, goals, strict=True), fixed=fixed)
+
+
+def _interval_text(response: float, interval: tuple[float, float]) -> str:
+    if math.isnan(interval[0]):
+        return f"{response:.5g}"
+    return f"{response:.5g} (95% prediction interval {interval[0]:.5g} to {interval[1]:.5g})"
+
+
+def _bound_lines(bounds: Mapping[str, str]) -> list[str]:
+    ends = listing([f"{name} ({side})" for name, side in bounds.items()], 20)
+    return [f"At the end of its range: {ends}. A wider range may do better."] if bounds else []
+
+
+def _optimum_lines(name: str, best: Optimum) -> list[str]:
+    title = {"max": "Maximum", "min": "Minimum"}.get(str(best.goal), "On target")
+    if not best.reached:
+        title = f"The target of {best.goal:g} is out of reach. Nearest"
+    active = {factor: v for factor, v in best.location.items() if factor not in best.inert}
+    where = f", at {settings_text(active)}" if active else ", at any setting"
+    lines = [
+        f"{title} inside the ranges: {name} {_interval_text(best.response, best.interval)}{where}."
+    ]
+    if best.inert and active:
+        lines.append(
+            f"The model has no term for {listing(best.inert, 20, 'or')}: any setting will do."
+        )
+    if best.ridge:
+        lines.append("The surface is nearly a ridge, so settings along it may do almost as well.")
+    if best.reached and not isinstance(best.goal, str) and len(active) > 1:
+        lines.append("Other settings give the target too. Hold some factors to choose among them.")
+    return lines + _bound_lines(best.at_bounds)
+
+
+def _compromise_lines(fits: Sequence[Fit], best: Compromise) -> list[str]:
+    each = zip(fits, best.responses, best.intervals, best.desirabilities, strict=True)
+    return [
+        f"Best compromise (desirability {best.desirability:.3f}): {settings_text(best.location)}.",
+        *(
+            f"{f.response}: {_interval_text(y, span)}; desirability {d:.3f}."
+            for f, y, span, d in each
+        ),
+        *_bound_lines(best.at_bounds),
+    ]
+
+
+def decision_lines(fits: Sequence[Fit], decision: Decision) -> list[str]:
+    if isinstance(decision, Compromise):
+        return _compromise_lines(fits, decision)
+    return _optimum_lines(fits[0].response, decision) if decision else []

@@ -1,0 +1,32 @@
+"""Where a set of runs came from, for messages that point back to it."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import FormatError
+from williams_doe._core.notices import Notice
+from williams_doe._core.printable import printable
+from williams_doe._core.types import Floats
+
+#: Some of the reasons for which a column is no factor.
+BLOCKS, RESPONSE, RUN_LABELS, BOOKKEEPING = "blocks", "a response", "run labels", "bookkeeping"
+
+
+class Origin(NamedTuple):
+    name: str = "The data"
+    row_word: str = "row"  # or "line"
+    lines: Sequence[int] = ()  # by run: its line of the file, or its row from 1
+    columns: Sequence[int] = ()  # of the factors, in the table
+    left_out: Mapping[str, str] = {}  # why, by heading
+    notes: Sequence[str] = ()  # what else was assumed
+    is_guessed: bool = False  # the table had no plan
+    run_order: Floats | None = None  # by run
+    doubts: Sequence[Notice] = ()  # about a sheet's rows, which every fit of them repeats
+
+    def lines_text(self, lines: Sequence[int], most: int) -> str:
+        """Such as "lines 3 and 8"."""
+        return f"{self.row_word}{'s' * (len(lines) > 1)} {listing(lines, most)}"
+
+    def error(self, message: str, run: int) -> FormatError:
+        return FormatError(printable(f"{self.name}, {self.row_word} {self.lines[run]}: {message}"))

@@ -1,0 +1,190 @@
+"""A set of runs. Every input becomes one, and every measure, model and sheet starts from one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from williams_doe._core.types import CInts, Flags, Floats, Frame, Integers
+from williams_doe._runs.axes import Axis, even_axis
+from williams_doe._runs.coding import Coded, distinct_values, from_codes, is_even
+from williams_doe._runs.origin import Origin
+from williams_doe._runs.spacing import guess_scale
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple([f"x{number}" for number in range(1, count + 1)])
+
+
+def numbered(labels: ArrayLike) -> Integers:
+    """From 0, in sorted order."""
+    array = np.asarray(labels)
+    array = array.astype(str) if array.dtype == object else array
+    return np.unique(array, return_inverse=True)[1].astype(np.int64)
+
+
+class Response(NamedTuple):
+    name: str
+    values: Floats  # by run; NaN where there is no result, and infinite for what is no number
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it has results, and all are numbers that can be squared."""
+        known = abs(self.values[~np.isnan(self.values)])
+        return bool(len(known) and known.max() <= 1e150)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Settings of factors, with their blocks and responses. The rest is worked out on first use.
+
+    With no `planned` axes, each is told from its column's spacing. Evenly spaced columns then count
+    from 0 in `axes` and `seen`, whatever their coding in `settings`.
+    """
+
+    settings: NDArray[Any]  # runs × factors, in real units; text is given by its place
+    headings: tuple[str, ...] = ()  # of the factors, if they have any
+    planned: Sequence[Axis] = ()
+    level_counts: tuple[int, ...] = ()  # where settings are levels from 0, some perhaps unused
+    nominal: Sequence[int] = ()
+    groups: Integers | None = None  # each run's block, from 0; -1 where that is not known
+    block_names: Sequence[str] = ()
+    responses: Sequence[Response] = ()
+    origin: Origin = Origin()  # noqa: RUF009
+
+    def __len__(self) -> int:
+        return len(self.settings)
+
+    @property
+    def factors(self) -> int:
+        return self.settings.shape[1]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return self.headings or default_names(self.factors)
+
+    @cached_property
+    def block_of(self) -> Integers:
+        return np.zeros(len(self), np.int64) if self.groups is None else self.groups
+
+    @property
+    def blocks(self) -> int:
+        return int(self.block_of.max()) + 1
+
+    @cached_property
+    def _ranking(self) -> tuple[Coded, dict[int, NDArray[Any]]]:
+        return distinct_values(self.settings, self.names)
+
+    @property
+    def ranks(self) -> Coded:
+        """Of each value in its column."""
+        return self._ranking[0]
+
+    @property
+    def distinct(self) -> dict[int, NDArray[Any]]:
+        """The sorted values of the columns that may not be evenly spaced."""
+        return self._ranking[1]
+
+    @cached_property
+    def _placing(self) -> tuple[list[Axis], CInts, list[Floats]]:
+        if self.planned:
+            columns = [np.unique(c, return_inverse=True) for c in self.settings.T.astype(float)]
+            codes = np.array([places for _, places in columns], np.intc)
+            return list(self.planned), codes, [seen for seen, _ in columns]
+        stated = self.level_counts
+        codes, counts = from_codes(self.settings, stated) if stated else self.ranks
+        axes = [even_axis(self.names[j], q, j in self.nominal) for j, q in enumerate(counts)]
+        for j, seen in () if stated else self.distinct.items():
+            if j not in self.nominal and not is_even(seen):
+                scale = guess_scale(self.settings[:, j].astype(float))
+                axes[j] = replace(axes[j], listed=seen.astype(float), scale=scale)
+        return axes, codes, [axis.values for axis in axes]
+
+    @property
+    def axes(self) -> list[Axis]:
+        return self._placing[0]
+
+    @property
+    def codes(self) -> CInts:
+        """Factors × runs, into `seen`."""
+        return self._placing[1]
+
+    @property
+    def seen(self) -> list[Floats]:
+        """Each factor's distinct values, on its axis."""
+        return self._placing[2]
+
+    def coded(self, rows: slice | NDArray[Any] = slice(None)) -> Floats:
+        """Factors × runs, as a model takes them."""
+        columns = zip(self.axes, self.seen, self.codes[:, rows], strict=True)
+        return np.array([axis.coded(seen)[codes] for axis, seen, codes in columns])
+
+    def rounding(self) -> list[Floats]:
+        return [axis.rounding(seen) for axis, seen in zip(self.axes, self.seen, strict=True)]
+
+    def is_on_even_levels(self, factor: int) -> bool:
+        """Whether it takes all of its planned levels and no others, and those are equal steps."""
+        if not self.planned:
+            return False
+        axis, seen = self.axes[factor], self.seen[factor]
+        return axis.is_exact and len(seen) == axis.levels and bool(np.isin(seen, axis.values).all())
+
+    def positions(self) -> NDArray[Any]:
+        """Runs × factors, where distances are measured: a planned log scale has equal steps."""
+        is_log = any(axis.scale == "log" for axis in self.planned)
+        return self.coded().T if is_log else self.settings
+
+    def among(self, kept: Flags) -> "Runs":
+        """Only these runs of a table, with their blocks counted again."""
+        origin, blocks = self.origin, np.unique(self.block_of[kept])
+        return replace(
+            self,
+            settings=self.settings[kept],
+            groups=numbered(self.block_of[kept]),
+            block_names=[self.block_names[block] for block in blocks if self.block_names],
+            responses=[Response(name, values[kept]) for name, values in self.responses],
+            origin=origin._replace(
+                lines=np.array(origin.lines)[kept].tolist(),
+                run_order=None if origin.run_order is None else origin.run_order[kept],
+            ),
+        )
+
+
+def runs_on(axes: Sequence[Axis], settings: Floats, block_of: Integers | None = None) -> Runs:
+    nominal = [j for j, axis in enumerate(axes) if axis.nominal]
+    return Runs(settings, tuple(a.label for a in axes), tuple(axes), (), nominal, block_of)
+
+
+class Face(ABC):
+    """A public class that shows a set of runs, and that so can be given wherever a design can."""
+
+    @property
+    @abstractmethod
+    def _runs(self) -> Runs: ...
+
+
+class SheetFace(ABC):
+    """One that also shows them as rows, which its user may change."""
+
+    @property
+    @abstractmethod
+    def _runs(self) -> Runs | None:
+        """None if the rows are no longer those of the runs."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, list[Any]]: ...
+
+
+def runs_of(face: Face) -> Runs:
+    return face._runs
+
+
+def held_runs(sheet: SheetFace) -> Runs | None:
+    return sheet._runs
+
+
+DesignLike = ArrayLike | Frame | Face | SheetFace | Runs

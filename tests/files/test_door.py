@@ -1,0 +1,120 @@
+"""Whatever holds a set of runs gives the same ones."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import williams_doe as wd
+from williams_doe._files import columns
+
+FACTORS = {"dose": {"low": 1, "high": 1e4, "scale": "log", "unit": "mg"}, "b": (0, 1), "c": (2, 3)}
+MEASURES = [
+    wd.beta_pattern, wd.gwlp, wd.strength, wd.is_mirror_symmetric, wd.max_correlation,
+    wd.maximin_distance, wd.projection_maximin,
+    lambda design: wd.second_order(design).mean_variance,
+    lambda design: wd.beta_patterns([design])[0],
+    lambda design: wd.permute_levels(design).after,
+]  # fmt: skip
+
+
+@pytest.fixture
+def sheet():
+    return wd.run_sheet(FACTORS, 5, seed=1, responses="gain (%)")
+
+
+@pytest.fixture
+def frame(random):
+    pandas = pytest.importorskip("pandas")
+    table = pandas.DataFrame(wd.construct(5, 3).matrix * 10, columns=["heat", "time", "dose"])
+    return table.assign(response=table["heat"] + random.normal(size=25))
+
+
+def filled(sheet):
+    return [(*row[:-1], row[3] + i * i % 7 / 50) for i, row in enumerate(sheet.rows)]
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_a_sheet_and_its_file_are_measured_as_their_design(measure, sheet, tmp_path):
+    sheet.save(tmp_path / "runs.csv")
+    for holder in (sheet, wd.read_design(tmp_path / "runs.csv")):
+        assert measure(holder) == pytest.approx(measure(sheet.design))
+
+
+def test_a_picture_keeps_a_sheets_log_scale(sheet):
+    pytest.importorskip("matplotlib")
+    corner = wd.plot.projections(sheet)[1, 0]
+    assert (corner.get_xscale(), corner.get_yscale()) == ("log", "linear")
+
+
+def test_a_sheet_does_not_parse_its_own_rows(sheet, monkeypatch):
+    loaded = wd.RunSheet.load(dataclasses.replace(sheet, rows=filled(sheet)))
+    monkeypatch.setattr(columns, "Grid", None)
+    longer = loaded.augment(4, seed=1, effort=0.05)
+    assert longer.detectable_effects()
+    assert wd.evaluate(longer, dimensions=1).runs == 29
+    assert wd.fit(loaded, "gain").r_squared > 0.9
+
+
+@pytest.mark.parametrize("block", [None, "text", "numbers"])
+@pytest.mark.filterwarnings("ignore:gain .* is missing")
+def test_the_runs_of_a_longer_sheet_are_those_that_its_rows_give(block, sheet):
+    table = dataclasses.replace(sheet, rows=filled(sheet)).to_dict()
+    if block:
+        table["block"] = [("zeta", "mu")[i % 2] if block == "text" else i % 2 for i in range(25)]
+    longer = wd.RunSheet.load(table).augment(4, seed=1, effort=0.05)
+    held, read = (wd.fit(data, "gain") for data in (longer, longer.to_dict()))
+    assert (held.to_dict(), held.left_out) == (read.to_dict(), read.left_out)
+    again = wd.RunSheet.load(longer.to_dict())
+    assert longer.detectable_effects() == pytest.approx(again.detectable_effects())
+
+
+def test_rows_that_were_changed_in_place_are_read_again(sheet):
+    before = sheet.detectable_effects()
+    sheet.rows[:] = filled(sheet)[:20]
+    assert len(wd.fit(sheet, "gain").fitted) == 20
+    assert sheet.detectable_effects()["b"] > before["b"]
+
+
+@pytest.mark.parametrize("index", [["heat"], ["heat", "time"]])
+def test_a_named_index_holds_factors(index, frame):
+    whole, indexed = wd.fit(frame), frame.set_index(index)
+    assert wd.fit(indexed).to_dict() == whole.to_dict()
+    assert wd.fit(dict(indexed.items())).terms == whole.terms
+    assert whole.predict(indexed) == pytest.approx(whole.fitted)
+    assert wd.evaluate(indexed).columns == ["heat", "time", "dose"]
+    assert list(wd.fit(indexed, columns=[1], model="linear").scales) == [indexed.columns[0]]
+
+
+def test_a_single_measure_warns_of_a_named_index(frame):
+    factors = frame.drop(columns="response")
+    with pytest.warns(wd.DesignWarning, match="index of the frame, heat,"):
+        wd.beta_pattern(factors.set_index("heat"))
+    for harmless in (factors.rename_axis("run"), factors.set_index("heat", drop=False)):
+        assert wd.beta_pattern(harmless) == wd.beta_pattern(factors)
+
+
+def test_an_index_of_run_numbers_is_no_factor(frame):
+    assert wd.fit(frame.rename_axis("run")).left_out == {"run": "run labels"}
+
+
+def test_a_factor_table_may_be_indexed_by_name():
+    pandas = pytest.importorskip("pandas")
+    table = pandas.DataFrame({"name": ["a", "b"], "low": [0, 1], "high": [2, 3]}).set_index("name")
+    assert wd.run_sheet(table, 3).factors == (wd.Factor("a", 0, 2), wd.Factor("b", 1, 3))
+
+
+def test_ordered_labels_of_any_library(frame):
+    polars, pandas = pytest.importorskip("polars"), pytest.importorskip("pandas")
+    order, matrix = list("qzamb"), wd.construct(5, 3).matrix
+    labels = {"a": [order[level] for level in matrix[:, 0]], "b": matrix[:, 1], "c": matrix[:, 2]}
+    for table in (
+        polars.DataFrame(labels).cast({"a": polars.Enum(order)}),
+        pandas.DataFrame(labels).astype({"a": pandas.CategoricalDtype(order, ordered=True)}),
+    ):
+        assert wd.beta_pattern(table) == pytest.approx(wd.beta_pattern(matrix))
+        assert wd.permute_levels(table).side_effects == []
+
+
+def test_evaluate_takes_a_list_of_rows():
+    assert wd.evaluate(np.asarray(wd.construct(3, 3)).tolist()).strength == 2
