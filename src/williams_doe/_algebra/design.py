@@ -350,7 +350,12 @@ def recipe(design: Design) -> tuple[int, Integers, Integers]:
 
 
 def searched_design(
-    levels: int, family: str, generators: Integers, shifts: Integers, optimal: bool
+    levels: int,
+    family: str,
+    generators: Integers,
+    shifts: Integers,
+    optimal: bool,
+    beta4: float | None,
 ) -> Design:
     """From C-ordered arrays that a search gives up, and that so need no copy."""
     design = object.__new__(Design)
@@ -361,12 +366,15 @@ def searched_design(
         shifts=read_only(shifts),
         optimal=optimal,
         level_counts=(levels,) * sum(generators.shape),
+        _beta4=beta4,
     )
     return design
 
 
 def with_beta4(design: Design, beta4: float | None) -> Design:
     """As `replace`, which would copy the arrays and cost a tenth of a small search."""
+    if design._beta4 == beta4:
+        return design
     noted = object.__new__(Design)
     vars(noted).update(vars(design), _beta4=beta4)
     return noted

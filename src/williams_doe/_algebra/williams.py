@@ -113,7 +113,9 @@ def centre(levels: int, family: str) -> int:
 def mirror_shifts(levels: int, generators: Integers, family: str) -> Integers:
     """b* for the williams family, b̃ for the linear one, and zeros for the others."""
     middle = centre(levels, family)
-    return np.array([(1 - sum(row)) * middle % levels for row in generators.tolist()], np.int64)
+    return np.array(
+        [(1 - total) * middle % levels for total in map(sum, generators.tolist())], np.int64
+    )
 
 
 def level_map(levels: int, family: str, start: int = 0) -> Integers:

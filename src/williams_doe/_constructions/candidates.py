@@ -25,9 +25,9 @@ class Candidate(NamedTuple):
         return self.score[3]
 
 
-def with_only_beta4(design: Design, beta4: float) -> Candidate:
+def with_only_beta4(design: Design, beta4: float, is_final: bool = False) -> Candidate:
     """For a mirror-symmetric orthogonal array, whose β₁ to β₃ are 0."""
-    return Candidate(design, (0.0, 0.0, 0.0, float(beta4)))
+    return Candidate(design, (0.0, 0.0, 0.0, float(beta4)), None, is_final)
 
 
 #: Given the request and the best design so far, it yields any designs that it has.

@@ -1,6 +1,5 @@
 """The one driver of seeded searches: it gives each chain a seed, a thread and a flag to stop on."""
 
-import hashlib
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -23,6 +22,8 @@ class Work(NamedTuple):
 
 def chain_seed(seed: int, chain: int) -> int:
     """Each chain has a stream of its own, so it does not matter which thread runs it."""
+    import hashlib  # slow to load, and a shipped design needs none
+
     return int.from_bytes(hashlib.sha256(f"{seed} {chain}".encode()).digest()[:8], "little")
 
 

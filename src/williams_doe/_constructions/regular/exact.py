@@ -146,7 +146,8 @@ def exact(size: Size, family: str, effort: Effort) -> Candidate:
         others, proven = _contenders(terms, size, family, cost, effort)
         with Runner(effort.workers, size.fill_seconds * (1 + len(others))) as runner:
             cost, (points, *_) = least_exactly(terms, [points, *others], runner)
-    return with_only_beta4(design_at(terms.space, points, family, proven), cost * terms.unit)
+    design = design_at(terms.space, points, family, proven)
+    return with_only_beta4(design, cost * terms.unit, is_final=True)
 
 
 def _announce(size: Size, seconds: float | None) -> None:

@@ -1,7 +1,7 @@
 """The kernel tables that the searches over generators share, and what they cost."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from williams_ext.regular.spread import Spreader
 from williams_ext.regular.terms import Terms
 
 
-@dataclass(frozen=True)
-class Size:
+class Size(NamedTuple):
     """A size of design, with estimates of search work that do not depend on the processor."""
 
     levels: int
@@ -87,10 +86,11 @@ def build_terms(size: Size, family: str, max_rows: int, widest: int = AVX512) ->
     return Terms(space, centred_map(size.levels, family), max_rows, min(isa(), widest))
 
 
-def mirror_design(levels: int, family: str, generators: Integers, optimal: bool) -> Design:
-    return searched_design(
-        levels, family, generators, mirror_shifts(levels, generators, family), optimal
-    )
+def mirror_design(
+    levels: int, family: str, generators: Integers, optimal: bool, beta4: float | None = None
+) -> Design:
+    shifts = mirror_shifts(levels, generators, family)
+    return searched_design(levels, family, generators, shifts, optimal, beta4)
 
 
 def design_at(space: Space, points: CInts, family: str, optimal: bool) -> Design:

@@ -86,4 +86,5 @@ def sequential(size: Size, family: str, workers: int | None, shared: dict[Any, A
         shared[key] = terms, greedy, (vectors := greedy.vectors())
     beta4 = greedy.cost(size.factors) * terms.unit
     generators = vectors[size.basic : size.factors]
-    return with_only_beta4(mirror_design(size.levels, family, generators, not beta4), beta4)
+    design = mirror_design(size.levels, family, generators, not beta4, beta4)
+    return with_only_beta4(design, beta4, is_final=True)

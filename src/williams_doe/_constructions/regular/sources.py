@@ -36,24 +36,23 @@ def _in_family(request: Request, found: Candidate) -> Candidate:
     return as_permuted(found) if request.family == "permuted" else found
 
 
-def _unsearched(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+def _unsearched(request: Request, best: Candidate | None) -> list[Candidate]:
     """The textbook design, which is not even measured; or a full factorial."""
     levels, factors = request.level_counts[0], len(request.level_counts)
     if request.family == "regular":
-        yield Candidate(textbook(_size(request)), (), is_final=True)
-    elif factors < 64 and levels**factors == request.runs:
-        family = request.family or ("williams" if is_odd_prime(levels) else "permuted")
-        design = from_generators(levels, np.empty((0, factors)), family=family)
-        yield with_only_beta4(replace(design, optimal=True), 0)
+        return [Candidate(textbook(_size(request)), (), is_final=True)]
+    if factors > 64 or levels**factors != request.runs:
+        return []
+    family = request.family or ("williams" if is_odd_prime(levels) else "permuted")
+    design = from_generators(levels, np.empty((0, factors)), family=family)
+    return [with_only_beta4(replace(design, optimal=True), 0)]
 
 
-def _named_search(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+def _named_search(request: Request, best: Candidate | None) -> list[Candidate]:
     family = request.family or "williams"
     if request.method == "sequential":
-        found = sequential(_size(request), family, request.effort.workers, request.shared)
-        yield Candidate(found.design, found.score, is_final=True)
-    elif request.method == "exact":
-        yield exact(_size(request), family, request.effort)._replace(is_final=True)
+        return [sequential(_size(request), family, request.effort.workers, request.shared)]
+    return [exact(_size(request), family, request.effort)] if request.method == "exact" else []
 
 
 def _shipped(request: Request, best: Candidate | None) -> Iterator[Candidate]:
