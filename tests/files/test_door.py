@@ -77,25 +77,31 @@ def test_rows_that_were_changed_in_place_are_read_again(sheet):
 
 
 @pytest.mark.parametrize("index", [["heat"], ["heat", "time"]])
-def test_a_named_index_holds_factors(index, frame):
-    whole, indexed = wd.fit(frame), frame.set_index(index)
-    assert wd.fit(indexed).to_dict() == whole.to_dict()
-    assert wd.fit(dict(indexed.items())).terms == whole.terms
+def test_an_index_holds_the_factors_that_are_named(index, frame):
+    whole, indexed, names = wd.fit(frame), frame.set_index(index), ["heat", "time", "dose"]
+    for table in (indexed, dict(indexed.items())):
+        assert wd.fit(table, columns=names).to_dict() == whole.to_dict()
     assert whole.predict(indexed) == pytest.approx(whole.fitted)
-    assert wd.evaluate(indexed).columns == ["heat", "time", "dose"]
-    assert list(wd.fit(indexed, columns=[1], model="linear").scales) == [indexed.columns[0]]
+    assert wd.evaluate(indexed, columns=names).columns == names
 
 
-def test_a_single_measure_warns_of_a_named_index(frame):
-    factors = frame.drop(columns="response")
-    with pytest.warns(wd.DesignWarning, match="index of the frame, heat,"):
-        wd.beta_pattern(factors.set_index("heat"))
-    for harmless in (factors.rename_axis("run"), factors.set_index("heat", drop=False)):
-        assert wd.beta_pattern(harmless) == wd.beta_pattern(factors)
+def test_an_index_holds_the_factors_that_are_planned(sheet):
+    pytest.importorskip("pandas")
+    table = dataclasses.replace(sheet, rows=filled(sheet)).to_frame()
+    assert wd.fit(table.set_index("dose (mg)"), "gain").terms == wd.fit(table, "gain").terms
 
 
-def test_an_index_of_run_numbers_is_no_factor(frame):
-    assert wd.fit(frame.rename_axis("run")).left_out == {"run": "run labels"}
+@pytest.mark.parametrize("name", ["heat", "NO", "time"])
+@pytest.mark.parametrize("call", [wd.fit, wd.evaluate, wd.RunSheet.load, wd.gwlp])
+def test_an_index_that_may_be_a_factor_is_not_left_out_in_silence(call, name, frame):
+    with pytest.warns(wd.DesignWarning, match=f"index of the frame, {name},"):
+        call(frame.set_index("heat").rename_axis(name))
+
+
+def test_an_index_that_only_labels_the_runs_is_no_factor(frame):
+    lettered = frame.set_axis([f"S{i}" for i in range(25)]).rename_axis("vial")
+    for table in (frame.rename_axis("vial"), lettered, frame.set_index("heat", drop=False)):
+        assert wd.fit(table).to_dict() == wd.fit(frame).to_dict()
 
 
 def test_a_factor_table_may_be_indexed_by_name():

@@ -69,7 +69,7 @@ def maximin_distance(
     design : Design, 2-D array-like or DataFrame
         One row for each run, in any coding and with any mix of level counts.
     scale : bool
-        First map each column's range to [0, 1].
+        First map each column's range to [0, 1], on its log scale if a run sheet plans one.
     workers : int, optional
         Threads; None uses every core. The result does not depend on it.
 

@@ -146,7 +146,7 @@ def worst_projections(
     dimensions : int or sequence of int, optional
         The numbers of columns, s. By default 1 to the number of factors.
     scale : bool
-        First map each column's range to [0, 1].
+        First map each column's range to [0, 1], on its log scale if a run sheet plans one.
     sample : int, optional
         A dimension that has more projections than this is measured on this many random ones. Its
         result is then only an upper bound, and is marked as one.
@@ -218,7 +218,7 @@ def projection_maximin(
     dimensions : int or sequence of int, optional
         The numbers of columns, s. By default 1 to the number of factors.
     scale : bool
-        First map each column's range to [0, 1].
+        First map each column's range to [0, 1], on its log scale if a run sheet plans one.
     workers : int, optional
         Threads; None uses every core. The result does not depend on it.
 

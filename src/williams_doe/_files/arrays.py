@@ -9,11 +9,16 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from williams_doe._core.checks import listing
 from williams_doe._core.limits import check_size
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats, Frame
-from williams_doe._files.frames import column_values, index_columns, is_missing_value, named_columns
+from williams_doe._files.frames import (
+    column_values,
+    index_columns,
+    is_missing_value,
+    named_columns,
+    warn_of_index,
+)
 from williams_doe._runs.runs import Runs, default_names, numbered
 
 _SHAPE = "A design has one row for each run and one column for each factor"
@@ -80,27 +85,12 @@ def _as_numbers(design: Any, array: NDArray[Any], names: Sequence[str], text: bo
     return np.column_stack(columns)
 
 
-def _warn_of_index(design: Any) -> None:
-    names = [str(name) for name, _ in index_columns(design)]
-    if not names:
-        return
-    from williams_doe._files.names import names_rows
-
-    if lost := [name for name in names if not names_rows(name)]:
-        warn(
-            "named-index",
-            f"The index of the frame, {listing(lost)}, was not taken as a factor.",
-            "If it is one, call reset_index(). If not, call reset_index(drop=True).",
-            lost,
-        )
-
-
 def array_runs(design: Any, *, text: bool = False, blocked: bool = False) -> Runs:
     """Every column is a factor; with `blocked`, but for a frame's column of blocks."""
     headings, blocks = list[Any](), None
     if type(design) is not np.ndarray and isinstance(design, Frame):
         headings = list(cast(Iterable[Any], design.columns))
-        _warn_of_index(design)
+        warn_of_index(index_columns(design))
     named = [h for h in headings if isinstance(h, str) and _BLOCK.fullmatch(h.strip().casefold())]
     if blocked and len(named) == 1 < len(headings):
         headings.remove(named[0])

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.limits import check_size
-from williams_doe._files.frames import column_values, index_columns, is_table, named_columns
+from williams_doe._files.frames import (
+    column_values,
+    index_columns,
+    is_table,
+    named_columns,
+    warn_of_index,
+)
 from williams_doe._files.grid import Grid
 from williams_doe._files.layout import Expected, read_grid
 from williams_doe._files.rows import cell_text
@@ -29,10 +35,17 @@ def _is_number(cell: Any) -> bool:
     return isinstance(cell, (numbers.Real, Decimal)) and not isinstance(cell, bool)
 
 
-def grid_of_columns(data: Any) -> Grid:
-    """Its "lines" are rows from 1. Only cells that hold text are parsed."""
-    index = index_columns(data)
-    columns = index + named_columns(data)
+def grid_of_columns(data: Any, named: bool = False) -> Grid:
+    """Its "lines" are rows from 1. Only cells that hold text are parsed.
+
+    A pandas index gives further columns if no role is to be guessed: the table has a plan, or its
+    factors are `named`.
+    """
+    plan = getattr(data, "attrs", {}).get(PLAN_KEY)
+    columns, index = named_columns(data), index_columns(data)
+    is_settled = named or isinstance(plan, str)
+    columns += [level for level in index if is_settled and level[0] not in data]
+    warn_of_index([level for level in index if not is_settled or level[0] in data])
     typed = [column_values(name, values) for name, values in columns]
     cells = [values for values, _ in typed]
     if len(set(map(len, cells))) != 1 or not len(cells[0]):
@@ -61,11 +74,10 @@ def grid_of_columns(data: Any) -> Grid:
     source = Source("The data", b"", row_word="row")
     grid = Grid(source, header, list(places), ids, [*range(1, len(ids) + 1)], [])
     grid.parse_numbers(".", "", exact)
-    grid.keys, grid.index_width = [name for name, _ in columns], len(index)
+    grid.keys = [name for name, _ in columns]
     for column, (_, order) in enumerate(typed):
         if order and np.isnan(grid.values(column)[~grid.gaps(column)]).any():
             grid.orders[column] = [cell_text(label) for label in order]
-    plan = getattr(data, "attrs", {}).get(PLAN_KEY)
     grid.plan = plan if isinstance(plan, str) else None
     return grid
 
@@ -73,6 +85,6 @@ def grid_of_columns(data: Any) -> Grid:
 def open_grid(data: Any, stated: Stated, expected: Expected) -> Grid:
     """From a file, or from columns in memory."""
     data = data.to_dict() if isinstance(data, SheetFace) else data
-    return (
-        grid_of_columns(data) if is_table(data) else read_grid(open_source(data), stated, expected)
-    )
+    if is_table(data):
+        return grid_of_columns(data, stated.columns is not None)
+    return read_grid(open_source(data), stated, expected)

@@ -161,7 +161,7 @@ def _design_of_grid(grid: Grid, stated: Stated) -> DesignFile:
 
 
 def design_of_table(table: Table, stated: Stated) -> DesignFile:
-    return _design_of_grid(grid_of_columns(table), stated)
+    return _design_of_grid(grid_of_columns(table, stated.columns is not None), stated)
 
 
 def _from_array(source: Source, design: Design | NDArray[Any], stated: Stated) -> DesignFile:

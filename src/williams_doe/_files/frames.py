@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from williams_doe._core.checks import listing
+from williams_doe._core.notices import warn
 from williams_doe._core.types import Frame
 
 
@@ -52,7 +54,7 @@ def _aligned(columns: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
 
 
 def index_columns(data: Any) -> list[tuple[Any, Any]]:
-    """The named levels of a pandas index, which may well be factors, unless columns repeat them."""
+    """The named levels of a pandas index, but for those that a column repeats."""
     if isinstance(data, Mapping):
         series = [values for values in data.values() if _is_pandas(values, "Series")]
         index = series[0].index if series else None
@@ -60,8 +62,27 @@ def index_columns(data: Any) -> list[tuple[Any, Any]]:
         index = data.index if _is_pandas(data, "DataFrame") else None
     if index is None:
         return []
-    named = [(j, name) for j, name in enumerate(index.names) if name is not None]
-    return [(name, index.get_level_values(j)) for j, name in named if name not in data]
+    levels = [(n, index.get_level_values(j)) for j, n in enumerate(index.names) if n is not None]
+    return [(n, level) for n, level in levels if n not in data or [*level] != [*data[n]]]
+
+
+def _only_names_runs(name: Any, level: Any) -> bool:
+    from williams_doe._files.names import names_rows
+
+    if not level.is_unique or level.dtype.kind not in "iuf":
+        return bool(level.is_unique)
+    return names_rows(str(name)) or (level[0] in (0, 1) and bool((np.diff(level) == 1).all()))
+
+
+def warn_of_index(levels: list[tuple[Any, Any]]) -> None:
+    """For those that are left out. They may well be factors, but as often number files or rows."""
+    if lost := [str(name) for name, level in levels if not _only_names_runs(name, level)]:
+        warn(
+            "named-index",
+            f"The index of the frame, {listing(lost)}, was left out.",
+            "If it holds factors or blocks, call reset_index(). If not, reset_index(drop=True).",
+            lost,
+        )
 
 
 def named_columns(data: Any) -> list[tuple[Any, Any]]:

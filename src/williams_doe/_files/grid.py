@@ -61,7 +61,6 @@ class Grid:
     orders: dict[int, list[str]] = field(default_factory=dict)  # of ordered categorical columns
     plan: str | None = None  # the stored form of the plan that came with the table
     passed_over: list[str] = field(default_factory=list)  # what else the file holds
-    index_width: int = 0  # the first columns, if they are a frame's index; positions skip them
     _decorations: dict[int, str] = field(default_factory=dict)  # by word: "%", "±" or a unit
 
     @property
@@ -199,8 +198,8 @@ class Grid:
         ]
         if len(found) == 1 and isinstance(wanted, str):
             return found[0]
-        if re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= self.width - self.index_width:
-            return int(text) - 1 + self.index_width
+        if re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= self.width:
+            return int(text) - 1
         raise self.source.error(f"there is no column {text!r}. It has {listing(names, 20)}.")
 
     def _first_use(self, flagged: Any) -> tuple[int, int]:
