@@ -105,9 +105,9 @@ def rotation_ratio(levels: int, factors: int) -> float:
 
 def selection_ratio(factors: int) -> float:
     """One step of the search, from forty models of the greatest size."""
-    from williams_doe._analysis.selection import _Search
+    from williams_doe._analysis.beam import Beam
 
-    search = _Search(as_runs(array(125, factors)), RANDOM.random(125), True)
+    search = Beam(as_runs(array(125, factors)), RANDOM.random(125), True)
     models = (RANDOM.random((40, len(search.terms))) < 0.5 * search.most / len(search.terms)) * 1
     with Runner(1, 0.0) as runner:
         taken = seconds_of(lambda: list(search._extended(models.astype(np.uint8), 40, runner)))

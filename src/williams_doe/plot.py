@@ -1,12 +1,13 @@
 """Pictures, drawn with Matplotlib (the extra `plot`). Each accepts axes, and returns them."""
 
 from williams_doe._plots.designs import correlations, projection_maximin, projections
-from williams_doe._plots.fits import contours, effects, interaction, normal, residuals
+from williams_doe._plots.fits import contours, effects, half_normal, interaction, normal, residuals
 
 __all__ = [
     "contours",
     "correlations",
     "effects",
+    "half_normal",
     "interaction",
     "normal",
     "projection_maximin",

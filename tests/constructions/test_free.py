@@ -10,8 +10,8 @@ import pytest
 from conftest import DATA, free_records, records
 
 import williams_doe as wd
+from williams_doe._algebra.hadamard import hadamard_matrices
 from williams_doe._constructions.free.chain import Chain
-from williams_doe._constructions.free.known import hadamard_matrices
 from williams_doe._constructions.free.shape import Shape
 
 NEVER = np.zeros(1, np.intc)
@@ -73,6 +73,7 @@ def test_the_search_finds_the_optimum_of_a_small_case():
     assert wd.beta_pattern(search((5, 5), 10), exact=True) == least
 
 
+@pytest.mark.filterwarnings("ignore:This design cannot estimate")
 def test_random_sizes_are_balanced_and_mirrored(random):
     for _ in range(60):
         runs, factors = int(random.integers(2, 50)), int(random.integers(1, 9))
@@ -98,6 +99,7 @@ def test_a_seed_gives_one_design_everywhere(levels, runs, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:This design cannot estimate")
 def test_default_effort_comes_near_the_records():
     rows = [row for row in free_records() if row[1] <= 60]
     patterns = [wd.beta_pattern(search(levels, runs)) for levels, runs, _ in rows]
@@ -105,6 +107,7 @@ def test_default_effort_comes_near_the_records():
     assert np.mean(near) >= 0.9
 
 
+@pytest.mark.filterwarnings("ignore:This design cannot estimate")
 def test_shipped_designs_match_or_beat_every_record():
     for levels, runs, record in free_records():
         beta = wd.beta_pattern(wd.construct(levels[::-1], runs=runs, family="free"))

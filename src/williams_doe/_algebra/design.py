@@ -18,7 +18,13 @@ from williams_doe._algebra.generators import (
     check_shifts,
 )
 from williams_doe._algebra.recursive import uniqueness_theorem
-from williams_doe._algebra.sizes import FREE, REGULAR_FAMILIES, SHIFTED_FAMILIES, check_levels
+from williams_doe._algebra.sizes import (
+    ARRAY_FAMILIES,
+    FREE,
+    REGULAR_FAMILIES,
+    SHIFTED_FAMILIES,
+    check_levels,
+)
 from williams_doe._algebra.williams import level_map, mirror_shifts
 from williams_doe._core.atomic import atomic_file
 from williams_doe._core.checks import one_of, read_only, whole_numbers
@@ -29,7 +35,7 @@ from williams_doe._core.types import Integers, PathLike
 from williams_ext.regular.columns import design_matrix
 
 FORMAT_NAME = "williams-doe design"
-FORMAT_VERSIONS = (1, 2)  # 2 only for a design with no generators
+FORMAT_VERSIONS = (1, 2, 3)  # 2 for the free family, and 3 for the others with no generators
 _MAX_JSON_BYTES = 2**24
 
 
@@ -77,11 +83,11 @@ class Design(MatrixLike):
     levels : int or None
         The common level count, or None if the counts differ.
     family : str
-        "williams", "linear", "regular", "permuted" or "free".
+        As in `construct`.
     generators : ndarray of int, or None
-        One row of coefficients for each dependent column. None for the free family.
+        One row of coefficients for each dependent column. None unless the family is regular.
     shifts : ndarray of int, or None
-        What is added to each dependent column, before any level map. None for the free family.
+        What is added to each dependent column, before any level map. None with no generators.
     permutations : ndarray of int, or None
         For the permuted family, the level of each field element in each column.
     nominal : tuple of int
@@ -193,7 +199,7 @@ class Design(MatrixLike):
             "optimal": self.optimal,
         }
         if self._array is not None:
-            record["format_version"] = 2
+            record["format_version"] = 2 if self.family == FREE else 3
             record |= {"level_counts": list(self.level_counts), "matrix": self._array.tolist()}
             record |= {"nominal": list(self.nominal)} if self.nominal else {}
         return record
@@ -389,11 +395,12 @@ def free_design(
     level_counts: Sequence[int],
     optimal: bool = False,
     nominal: Sequence[int] = (),
+    family: str = FREE,
 ) -> Design:
     """From a matrix that the library made or has checked."""
     common = level_counts[0] if len(set(level_counts)) == 1 else None
     counts, unordered = tuple(level_counts), tuple(sorted(nominal))
-    return Design(common, FREE, None, None, None, optimal, counts, matrix, None, unordered)
+    return Design(common, family, None, None, None, optimal, counts, matrix, None, unordered)
 
 
 def in_column_order(design: Design, level_counts: Sequence[int]) -> Design:
@@ -402,7 +409,7 @@ def in_column_order(design: Design, level_counts: Sequence[int]) -> Design:
         return design
     places = np.argsort(np.argsort(level_counts, kind="stable"))
     matrix = design.matrix[:, np.argsort(design.level_counts, kind="stable")[places]]
-    return free_design(standard_order(matrix), level_counts, design.optimal)
+    return free_design(standard_order(matrix), level_counts, design.optimal, (), design.family)
 
 
 def standard_order(matrix: Integers) -> Integers:
@@ -485,7 +492,7 @@ def _stored_array(record: dict[str, Any]) -> Design:
     nominal = record.get("nominal", [])
     if not isinstance(nominal, list) or any(place not in range(len(counts)) for place in nominal):
         raise ValueError('"nominal" must list columns, by position from 0.')
-    design = free_design(matrix, counts.tolist(), nominal=[*{*map(int, nominal)}])
+    design = free_design(matrix, counts.tolist(), False, [*{*map(int, nominal)}], record["family"])
     if record["levels"] != design.levels:
         raise ValueError("its levels do not match its level counts.")
     return design
@@ -505,7 +512,7 @@ def _stored_recipe(record: dict[str, Any]) -> Design:
 def rebuild(record: dict[str, Any]) -> Design:
     """The design that a stored record describes."""
     try:
-        design = _stored_array(record) if record["family"] == FREE else _stored_recipe(record)
+        design = (_stored_array if record["family"] in ARRAY_FAMILIES else _stored_recipe)(record)
         if design.shape != (record["runs"], record["factors"]):
             raise ValueError("its runs and factors do not match its generators or matrix.")
         if not isinstance(record["optimal"], bool):

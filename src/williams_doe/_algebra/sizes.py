@@ -14,7 +14,12 @@ from williams_doe._core.wording import Wording, argument
 
 FREE = "free"
 REGULAR_FAMILIES = ("williams", "linear", "regular", "permuted")
-FAMILIES = (*REGULAR_FAMILIES, FREE)
+ORTHOGONAL_ARRAY, SCREENING = "orthogonal-array", "screening"
+CENTRAL_COMPOSITE, BOX_BEHNKEN = "central-composite", "box-behnken"
+THREE_LEVEL_FAMILIES = (SCREENING, CENTRAL_COMPOSITE, BOX_BEHNKEN)
+#: Those that have no generators, and are stored as arrays.
+ARRAY_FAMILIES = (FREE, ORTHOGONAL_ARRAY, *THREE_LEVEL_FAMILIES)
+FAMILIES = (*REGULAR_FAMILIES, *ARRAY_FAMILIES)
 _OR_FREE = Wording(
     'The free family takes any size: use family="free", with no method.',
     "The free family takes any size: use --family free, with no --method.",

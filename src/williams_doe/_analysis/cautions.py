@@ -9,7 +9,7 @@ from williams_doe._core.checks import listing
 from williams_doe._core.limits import MAX_BYTES
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
-from williams_doe._models.model import MAX_TERMS, Model, full_model_count, named_terms
+from williams_doe._models.model import MAX_TERMS, Model, full_model_count, named_terms, standardised
 from williams_doe._runs.runs import Runs
 
 _MOST_INFLATION = 100  # of a term's variance, over that in an orthogonal design
@@ -41,12 +41,6 @@ def _warn_of_conditioning(model: Model, variances: Floats, runs: int) -> None:
         )
 
 
-def _standardised(matrix: Floats) -> Floats:
-    centred = matrix - matrix.mean(axis=0)
-    lengths = np.linalg.norm(centred, axis=0)
-    return centred / np.where(lengths > 1e-9, lengths, np.inf)
-
-
 def _warn_of_aliases(model: Model, runs: Runs) -> None:
     """Of terms in the fit that are strongly correlated with second-order terms left out of it."""
     count = full_model_count(runs.axes)
@@ -54,7 +48,7 @@ def _warn_of_aliases(model: Model, runs: Runs) -> None:
         return
     kept = set(model.terms)
     others = Model(runs.axes, [term for term in named_terms(runs.axes, "full") if term not in kept])
-    reported, absent = (_standardised(each.matrix(runs.coded())) for each in (model, others))
+    reported, absent = (standardised(each.matrix(runs.coded())) for each in (model, others))
     correlations, names, other_names = abs(reported.T @ absent), model.names, others.names
     pairs = [
         f"{names[i]} with {other_names[correlations[i].argmax()]} ({correlations[i].max():.2f})"

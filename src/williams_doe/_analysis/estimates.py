@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +11,15 @@ from williams_doe._analysis.anova import AnovaRow, LackOfFit, anova_table, outly
 from williams_doe._analysis.equation import Equation, real_equation
 from williams_doe._analysis.optimum import Region
 from williams_doe._analysis.regression import Regression
+from williams_doe._analysis.selection import Selection
 from williams_doe._analysis.surface import stationary_point
 from williams_doe._core.types import Floats
-from williams_doe._models.model import Term
 from williams_doe._runs.origin import BLOCKS
 
 
 class Estimates:
     def __init__(
-        self, regression: Regression, missing: list[int], rivals: Sequence[Sequence[Term]] | None
+        self, regression: Regression, missing: list[int], selection: Selection | None
     ) -> None:
         from scipy import special
 
@@ -31,8 +30,16 @@ class Estimates:
         self.notes = tuple(runs.origin.notes)
         self.warnings: tuple[str, ...] = ()
         self.scales = {axis.name: axis.scale for axis in runs.axes}
-        self.selected = rivals is not None
-        self.rivals = [[*map(regression.model.term_name, rival)] for rival in rivals or []]
+        self.selected, name = selection is not None, regression.model.term_name
+        self.rivals: list[list[str]] = []
+        self.possible_terms: list[str] = []
+        self.slope_probabilities: dict[str, float] = {}
+        if selection:
+            self.rivals = [[*map(name, rival)] for rival in selection.rivals]
+            self.possible_terms = [*map(name, selection.further)]
+            self.slope_probabilities = dict(
+                zip(self.scales, selection.chances.tolist(), strict=True)
+            )
         self.stationary_point = None if regression.pooled else stationary_point(regression.surface)
 
         self.coefficients, self.sigma = regression.coefficients, regression.sigma
@@ -64,7 +71,7 @@ class Estimates:
         if "_results" in state:  # pickled by 0.2.0
             parts = state.pop("_results"), state.pop("_model").terms, bool(state.pop("_pooled"))
             state["_regression"] = Regression(*parts)
-        vars(self).update(state)
+        vars(self).update({"possible_terms": [], "slope_probabilities": {}} | state)
 
     @cached_property
     def anova(self) -> list[AnovaRow]:

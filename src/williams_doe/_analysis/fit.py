@@ -19,6 +19,7 @@ _PLAIN_KEYS = (
     "response", "terms", "coefficients", "standard_errors", "t_values", "p_values", "r_squared",
     "adjusted_r_squared", "sigma", "residual_df", "scales", "missing", "equation", "press",
     "predicted_r_squared", "eigenvalues", "outliers", "rivals", "warnings", "fitted",
+    "possible_terms", "slope_probabilities",
 )  # fmt: skip
 
 
@@ -56,6 +57,11 @@ class Fit(Estimates):
         Whether the data chose the terms. If so, the p values are optimistic.
     rivals : list of list of str
         After a selection, the terms of other models that the data cannot rule out, best first.
+    possible_terms : list of str
+        After ``model="select"``, the terms that it left out and ``model="screen"`` would keep.
+    slope_probabilities : dict
+        After a selection, for each factor, the approximate posterior probability that it belongs
+        in the model.
     scales : dict
         "linear" or "log" for each factor.
     fitted, residuals, studentized_residuals : ndarray

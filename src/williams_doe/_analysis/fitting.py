@@ -21,7 +21,8 @@ from williams_doe._files.stated import Stated
 from williams_doe._models.model import MODELS, chosen_terms, named_terms
 from williams_doe._runs.runs import Response, Runs, SheetFace
 
-FIT_MODELS = (*MODELS, "select")
+_SELECTIONS = ("select", "screen")
+FIT_MODELS = (*MODELS, *_SELECTIONS)
 
 
 def _without_lost_labels(runs: Runs, response: str) -> Runs:
@@ -64,16 +65,16 @@ def _measured(runs: Runs, response: Response) -> tuple[Runs, list[int]]:
 
 
 def _fitted(runs: Runs, missing: list[int], model: str, terms: Any, heredity: bool) -> Fit:
-    rivals = None
+    selection = None
     if terms is not None:
         regression = Regression(runs, chosen_terms(runs.axes, terms))
-    elif model != "select":
+    elif model not in _SELECTIONS:
         regression = Regression(runs, named_terms(runs.axes, model), pooling=True)
     else:
-        chosen, rivals = select_terms(runs, runs.responses[0].values, heredity)
-        regression = Regression(runs, chosen)
+        selection = select_terms(runs, runs.responses[0].values, heredity, model == "screen")
+        regression = Regression(runs, selection.terms)
     warn_of_weaknesses(regression)
-    return Fit(regression, missing, rivals)
+    return Fit(regression, missing, selection)
 
 
 def fit_each(
@@ -85,9 +86,9 @@ def fit_each(
     if one_of(model, "model", FIT_MODELS) != "full" and terms is not None:
         raise ValueError(f"Give either {argument('model')} or {argument('terms')}, not both.")
     with recorded_warnings() as shared:
-        if not heredity and model != "select":
+        if not heredity and model not in _SELECTIONS:
             found = "Heredity was ignored, as it matters only with " + argument("model", "select")
-            warn("ignored-option", found + ".")
+            warn("ignored-option", f"{found} or {argument('model', 'screen')}.")
         runs = as_runs(data, with_factor_table(stated, factors))
         measured = [_measured(runs, response) for response in runs.responses]
     fits = []
@@ -128,9 +129,10 @@ def fit(
         One row for each run.
     response : str
         The name of its column.
-    model : {"full", "pure-quadratic", "linear", "select"}
-        The second-order model; without its products; only its slopes; or the terms that the data
-        show to be active, which works with more terms than runs.
+    model : {"full", "pure-quadratic", "linear", "select", "screen"}
+        The second-order model; without its products; only its slopes; the terms that the data
+        show to be active; or those and the ones that are likely to be, for when a missed factor
+        costs more than a false one. The last two work with more terms than runs.
     terms : sequence of str, optional
         Such as "dose", "dose^2" and "dose*time", in place of `model`.
     heredity : bool

@@ -8,6 +8,7 @@ from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._core.checks import listing
 from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, paragraphs, shown
+from williams_doe._core.wording import argument
 
 _MOST_IN_A_FORMULA = 40
 
@@ -54,6 +55,14 @@ def selection_lines(fit: Estimates) -> list[str]:
         else "No term stands out from the noise. With few runs, several effects can hide one "
         "another, so look at the linear and pure-quadratic fits too."
     ]
+    if fit.possible_terms:
+        lines.append(
+            f"{argument('model', 'screen')} would also keep {listing(fit.possible_terms, 20)}. "
+            "Use it if a missed factor costs more than a false one."
+        )
+    doubtful = [f"{name} {p:.0%}" for name, p in fit.slope_probabilities.items() if 0.3 < p < 0.9]
+    if doubtful:
+        lines.append(f"In doubt, with the probability that each matters: {listing(doubtful, 12)}.")
     for rival in fit.rivals:
         gained, lost = [t for t in rival if t not in names], [t for t in names if t not in rival]
         changes = [f"{word} {listing(t)}" for word, t in (("with", gained), ("without", lost)) if t]

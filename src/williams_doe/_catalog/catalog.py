@@ -11,6 +11,7 @@ from williams_doe._algebra.design import in_column_order
 from williams_doe._algebra.sizes import (
     FAMILIES,
     FREE,
+    THREE_LEVEL_FAMILIES,
     check_level_counts,
     is_regular_size,
     least_basic,
@@ -22,7 +23,8 @@ from williams_doe._catalog.export import EXPORT_FORMATS, write_entries
 from williams_doe._catalog.jobs import Settings
 from williams_doe._catalog.planning import names, numbers, plan_jobs
 from williams_doe._catalog.proofs import contradiction
-from williams_doe._constructions.effort import check_effort
+from williams_doe._constructions.construct import NAMED_FAMILIES
+from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.free.run_sizes import default_runs
 from williams_doe._constructions.shipped import SHIPPED_PATH
 from williams_doe._core.atomic import atomic_file, check_target, would_replace
@@ -161,6 +163,7 @@ class Catalog:
             The default is that of `construct`.
         family : str, optional
             By default, an orthogonal array comes before a design of the free family.
+            The three-level families must be asked for.
 
         Returns
         -------
@@ -174,7 +177,9 @@ class Catalog:
         8.25
         """
         counts = check_level_counts(levels, factors)
-        if runs is None and family != FREE and is_regular_size(counts, None):
+        if runs is None and family in NAMED_FAMILIES:
+            runs = NAMED_FAMILIES[family](counts, None, 1, Effort()).runs
+        elif runs is None and family != FREE and is_regular_size(counts, None):
             runs = counts[0] ** least_basic(counts[0], len(counts), family)
         elif runs is None:
             runs = default_runs(counts)[0]
@@ -183,8 +188,10 @@ class Catalog:
             self.entries(levels=counts, runs=runs, factors=len(counts), family=family),
             key=lambda entry: FAMILIES.index(entry.design.family),
         ):
-            if best and entry.design.family == FREE:
+            if best and entry.design.generators is None:
                 break
+            if entry.design.family in THREE_LEVEL_FAMILIES and family is None:
+                continue
             fits = sorted(entry.design.level_counts) == sorted(counts)
             if fits and (best is None or compare_patterns(entry.beta, best.beta) < 0):
                 best = entry

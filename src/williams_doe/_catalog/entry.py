@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from williams_doe._algebra.design import Design, rebuild
-from williams_doe._algebra.sizes import FREE
+from williams_doe._algebra.sizes import FREE, ORTHOGONAL_ARRAY, THREE_LEVEL_FAMILIES
 from williams_doe._core.errors import FormatError
 from williams_doe._criteria.beta import pattern
+from williams_doe._criteria.qualitative import gwlp
+from williams_doe._files.door import as_runs
+from williams_doe._models.hidden import hidden_terms
 from williams_doe._runs.coding import from_codes
 
 compact_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
@@ -128,3 +131,7 @@ def check_values(entry: CatalogEntry, workers: int | None) -> None:
         for column, levels in zip(entry.design.matrix.T, entry.design.level_counts, strict=True):
             if np.ptp(np.bincount(column, minlength=levels)) > 1:
                 raise FormatError("Its levels are not balanced, as a catalogued design's must be.")
+    elif entry.design.family == ORTHOGONAL_ARRAY and any(gwlp(entry.design, 2, workers=workers)):
+        raise FormatError("It does not have strength 2, as an orthogonal array must.")
+    elif entry.design.family in THREE_LEVEL_FAMILIES and hidden_terms(as_runs(entry.design)):
+        raise FormatError("It cannot estimate its slopes and squares, as its family's designs can.")

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from williams_doe._catalog.entry import CatalogEntry, compact_json
-from williams_doe._catalog.store import FORMAT_NAME
+from williams_doe._catalog.store import FORMAT_NAME, version_for
 from williams_doe._core.checks import listing
 from williams_doe._core.wording import argument
 from williams_doe._files.writing import write_csv, write_oa
@@ -29,7 +29,8 @@ def write_entries(stream: BinaryIO, entries: list[CatalogEntry], format: str) ->
         columns = _CSV_COLUMNS + ("level_counts", "matrix") * has_arrays
         write_csv(stream, columns, (_csv_row(entry, columns) for entry in entries))
     elif format == "json":  # an entry on each line, so that changes show in a diff
-        head = f'{{"format":"{FORMAT_NAME}","format_version":{1 + has_arrays},"entries":[\n'
+        version = max((version_for(entry.design.family) for entry in entries), default=1)
+        head = f'{{"format":"{FORMAT_NAME}","format_version":{version},"entries":[\n'
         lines = ",\n".join(compact_json(entry.to_dict()) for entry in entries)
         stream.write(f"{head}{lines}\n]}}\n".encode())
     else:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 from williams_doe._algebra.sizes import FREE, SHIFTED_FAMILIES
 from williams_doe._catalog.entry import CatalogEntry, measure
 from williams_doe._constructions.candidates import Request, best_candidate
+from williams_doe._constructions.construct import request_for
 from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.free.shape import Shape
-from williams_doe._constructions.free.sources import free_request
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.regular.sources import regular_request
 from williams_doe._core.checks import listing
@@ -60,27 +60,31 @@ class Job(NamedTuple):
         ]
 
 
-class FreeJob(NamedTuple):
+class ArrayJob(NamedTuple):
     shape: Shape
     settings: Settings
     method: str = "improve"
+    family: str = FREE
 
     def __str__(self) -> str:
-        return f"{self.shape}, {FREE}"
+        return f"{self.shape}, {self.family}"
 
     @property
     def size(self) -> tuple[int, int]:
         return self.shape.runs, self.shape.factors
 
     def requests(self, effort: Effort) -> list[Request]:
-        return [free_request(self.shape, self.method, effort)]
+        return [
+            request_for(self.shape.level_counts, self.shape.runs, self.family, self.method, effort)
+        ]
 
     def searches(self) -> list[str]:
         counts = ",".join(map(str, sorted(self.shape.level_counts)))
-        return [f"{VERSION} {FREE} {counts} {self.shape.runs} {' '.join(map(str, self.settings))}"]
+        how = " ".join(map(str, self.settings))
+        return [f"{VERSION} {self.family} {counts} {self.shape.runs} {how}"]
 
 
-AnyJob = Job | FreeJob
+AnyJob = Job | ArrayJob
 
 
 def run_job(job: AnyJob, workers: int) -> list[CatalogEntry]:

@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from williams_doe._algebra.sizes import FREE, capacity, check_level_counts, level_rule, levels_text
-from williams_doe._catalog.jobs import AnyJob, FreeJob, Job, Settings
-from williams_doe._constructions.construct import settle_family
-from williams_doe._constructions.free.run_sizes import check_free, default_runs
+from williams_doe._algebra.sizes import (
+    ARRAY_FAMILIES,
+    capacity,
+    check_level_counts,
+    level_rule,
+    levels_text,
+)
+from williams_doe._catalog.jobs import AnyJob, ArrayJob, Job, Settings
+from williams_doe._constructions.construct import request_for, settle_family
+from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.free.shape import Shape
 from williams_doe._core.checks import listing, one_of, several, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import (
@@ -126,31 +133,43 @@ def _level_lists(levels: Any, factors: Any) -> list[tuple[int, ...]]:
         return [check_level_counts(single, n) for n in wanted or [len(single)]]
     if single and not wanted:
         raise ValueError(
-            "The free family holds any number of factors. Say which, or give one level count for "
+            "This family holds any number of factors. Say which, or give one level count for "
             "each factor."
         )
     uniform = [check_level_counts(count, n) for count in single for n in wanted]
     return uniform + [check_level_counts(counts, None) for counts in lists]
 
 
-def _free_jobs(levels: Any, factors: Any, runs: Any, powers: Any, settings: Settings) -> Planned:
+def _array_jobs(
+    levels: Any, factors: Any, runs: Any, powers: Any, family: str, settings: Settings
+) -> Planned:
     lists = _level_lists(levels, factors)
     sizes = None if runs is None else numbers(runs, "runs", MAX_FREE_RUNS)
     if len(lists) * len(sizes or [0]) > MAX_SIZES:
         raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
     jobs: dict[str, AnyJob] = {}
-    skipped = []
+    skipped, lacking = [], defaultdict[str, list[int | None]](list)
     for counts in lists:
         asked = sizes
         if powers is not None:
             asked = [max(counts) ** power for power in numbers(powers, "powers", 20)]
             asked = [size for size in asked if sizes is None or size in sizes]
-        asked = [default_runs(counts)[0]] if asked is None else asked
-        if any(size < max(counts) for size in asked):
-            skipped.append(f"{levels_text(counts)}: run sizes below {max(counts)}")
-        for size in (size for size in asked if size >= max(counts)):
-            job = FreeJob(check_free(counts, size), settings)
+        for size in [None] if asked is None else asked:
+            if size is not None and size < max(counts):
+                skipped.append(f"{levels_text(counts)}: run sizes below {max(counts)}")
+                continue
+            try:
+                shape = Shape(counts, request_for(counts, size, family, "improve", Effort()).runs)
+            except LimitError:
+                raise
+            except ValueError:
+                where = f"{len(counts)} factors at {levels_text(counts)}"
+                lacking[f"{where}: the {family} family has no design"].append(size)
+                continue
+            job = ArrayJob(shape, settings, family=family)
             jobs.setdefault(job.searches()[0], job)
+    for note, sizes_lacked in lacking.items():
+        skipped.append(note + f" of {listing(sizes_lacked, 12, 'or')} runs" * all(sizes_lacked))
     return list(jobs.values()), list(dict.fromkeys(skipped))
 
 
@@ -159,7 +178,7 @@ def plan_jobs(
 ) -> Planned:
     """The jobs, and a note on each thing that was asked for and cannot be built."""
     families = names(family)
-    regular = [name for name in families if name != FREE]
+    regular = [name for name in families if name not in ARRAY_FAMILIES]
     # Each may be read twice.
     levels, factors, runs, powers, method = (
         list(value) if isinstance(value, Iterator) else value
@@ -169,13 +188,14 @@ def plan_jobs(
     notes: list[str] = []
     if regular:
         if np.iterable(levels) and any(isinstance(item, (list, tuple)) for item in levels):
-            raise ValueError(f"Lists of mixed levels are for {argument('family', 'free')} alone.")
+            free = argument("family", "free")
+            raise ValueError(f"Lists of mixed levels are for {free}, and no regular family.")
         jobs, notes = _regular_jobs(levels, factors, runs, powers, regular, method, settings)
-    if FREE in families:
+    for name in (name for name in families if name in ARRAY_FAMILIES):
         # It has one search, which also stands in for the default method.
         if not regular and [one_of(m, "method", BUILD_METHODS) for m in names(method)] == ["exact"]:
-            settle_family(FREE, "exact")
-        more, skipped = _free_jobs(levels, factors, runs, powers, settings)
+            settle_family(name, "exact")
+        more, skipped = _array_jobs(levels, factors, runs, powers, name, settings)
         jobs, notes = jobs + more, notes + skipped
     if not jobs and runs is not None and powers is not None:
         raise ValueError(

@@ -1,7 +1,8 @@
 """The catalogue's SQLite file: its schema, its checks and its transactions.
 
 Version 1 has the table `designs`, for designs with generators. Version 2 adds `arrays`, for the
-free family, and changes nothing else. A file moves to it with the first array that it stores.
+free family, and version 3 `named`, for the other families of arrays. Neither changes anything else.
+A file moves to a version with the first design that needs it.
 """
 
 import contextlib
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from williams_doe._algebra.design import parse_json
-from williams_doe._algebra.sizes import FREE
+from williams_doe._algebra.sizes import ARRAY_FAMILIES, FREE
 from williams_doe._catalog.entry import CatalogEntry, check_values, compact_json, entry_from
 from williams_doe._core.atomic import draft_beside
 from williams_doe._core.errors import FormatError, LimitError
@@ -21,7 +22,7 @@ from williams_doe._core.wording import Wording
 from williams_doe._criteria.beta import compare_patterns
 
 FORMAT_NAME = "williams-doe catalog"
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSIONS = (1, 2, 3)
 APPLICATION_ID = int.from_bytes(b"WDOE", "big")
 KEY = ("levels", "runs", "factors", "family")
 _MAX_JSON_BYTES = 2**27
@@ -30,6 +31,7 @@ _SHARED = (*KEY, *_BETAS, "optimal", "method", "seed", "effort", "version")
 _LISTS = {  # by table, the columns that hold JSON
     "designs": ("generators", "shifts", "permutations"),
     "arrays": ("sorted_counts", "level_counts", "matrix"),
+    "named": ("sorted_counts", "level_counts", "matrix"),
 }
 _SCHEMA = (
     """CREATE TABLE designs (
@@ -45,17 +47,22 @@ _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
     "PRAGMA user_version = 1",
 )
-_TO_VERSION_2 = (
-    """CREATE TABLE arrays (
-        levels INTEGER, runs INTEGER NOT NULL, factors INTEGER NOT NULL, family TEXT NOT NULL,
-        beta1 REAL NOT NULL, beta2 REAL NOT NULL, beta3 REAL NOT NULL, beta4 REAL NOT NULL,
-        optimal INTEGER NOT NULL,
-        method TEXT NOT NULL, seed INTEGER NOT NULL, effort REAL NOT NULL, version TEXT NOT NULL,
-        sorted_counts TEXT NOT NULL, level_counts TEXT NOT NULL, matrix TEXT NOT NULL,
-        PRIMARY KEY (sorted_counts, runs))""",
-    "CREATE INDEX arrays_by_runs ON arrays (runs, factors)",
-    "PRAGMA user_version = 2",
-)
+_ARRAY_COLUMNS = """
+    levels INTEGER, runs INTEGER NOT NULL, factors INTEGER NOT NULL, family TEXT NOT NULL,
+    beta1 REAL NOT NULL, beta2 REAL NOT NULL, beta3 REAL NOT NULL, beta4 REAL NOT NULL,
+    optimal INTEGER NOT NULL,
+    method TEXT NOT NULL, seed INTEGER NOT NULL, effort REAL NOT NULL, version TEXT NOT NULL,
+    sorted_counts TEXT NOT NULL, level_counts TEXT NOT NULL, matrix TEXT NOT NULL"""
+_ARRAY_KEYS = {"arrays": "sorted_counts, runs", "named": "sorted_counts, runs, family"}
+
+
+def _table_of(family: str) -> str:
+    return "arrays" if family == FREE else "named" if family in ARRAY_FAMILIES else "designs"
+
+
+def version_for(family: str) -> int:
+    """The first that can hold a design of this family."""
+    return 1 + list(_LISTS).index(_table_of(family))
 
 
 def _check_version(path: str, version: object) -> None:
@@ -208,11 +215,19 @@ def _tables(connection: sqlite3.Connection) -> list[str]:
 
 def _write(connection: sqlite3.Connection, record: dict[str, Any]) -> None:
     """Inside the caller's transaction, so a file is never left between two versions."""
-    row, table = record | dict(zip(_BETAS, record["beta"], strict=True)), "designs"
-    if record["family"] == FREE:
-        row["sorted_counts"], table = sorted(record["level_counts"]), "arrays"
-        for statement in () if table in _tables(connection) else _TO_VERSION_2:
-            connection.execute(statement)
+    row, table = (
+        record | dict(zip(_BETAS, record["beta"], strict=True)),
+        _table_of(record["family"]),
+    )
+    if table != "designs":
+        row["sorted_counts"] = sorted(record["level_counts"])
+        for version in range(len(_tables(connection)), version_for(record["family"])):
+            new = list(_LISTS)[version]
+            connection.execute(
+                f"CREATE TABLE {new} ({_ARRAY_COLUMNS}, PRIMARY KEY ({_ARRAY_KEYS[new]}))"
+            )
+            connection.execute(f"CREATE INDEX {new}_by_runs ON {new} (runs, factors)")
+            connection.execute(f"PRAGMA user_version = {version + 1}")
     values = [*(row[name] for name in _SHARED), *(compact_json(row[n]) for n in _LISTS[table])]
     connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(values))})", values)
 
@@ -231,11 +246,11 @@ def select(connection: sqlite3.Connection, filters: dict[str, list[Any]]) -> lis
     for table in _tables(connection):
         tests = [
             f"({name} IN ({', '.join('?' * len(values))})"
-            + " OR levels IS NULL" * (table == "arrays" and name == "levels")
+            + " OR levels IS NULL" * (table != "designs" and name == "levels")
             + ")"
             for name, values in filters.items()
         ]
-        order = ", ".join(KEY) + ", sorted_counts" * (table == "arrays")
+        order = ", ".join(KEY) + ", sorted_counts" * (table != "designs")
         sql = (
             f"SELECT {', '.join(_SHARED + _LISTS[table])} FROM {table} "
             f"WHERE {' AND '.join(tests) or 1} ORDER BY {order}"
@@ -263,9 +278,9 @@ def entry_of(row: sqlite3.Row) -> CatalogEntry:
 def _place(entry: CatalogEntry) -> tuple[str, str, list[Any]]:
     """The table of an entry, and the test and values that find its row."""
     design = entry.design
-    if design.family == FREE:
-        counts = compact_json(sorted(design.level_counts))
-        return "arrays", "sorted_counts = ? AND runs = ?", [counts, design.runs]
+    if design.generators is None:
+        key = [compact_json(sorted(design.level_counts)), design.runs, design.family]
+        return _table_of(design.family), "sorted_counts = ? AND runs = ? AND family = ?", key
     return "designs", " AND ".join(f"{n} = ?" for n in KEY), [getattr(design, n) for n in KEY]
 
 
@@ -289,7 +304,7 @@ def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
     A stored design is recomputed before it keeps out one that claims to be worse, or gains a proof.
     """
     table, test, key = _place(entry)
-    if table == "arrays" and table not in _tables(connection):
+    if table not in _tables(connection):
         return "added"
     stored = patiently(connection, f"SELECT * FROM {table} WHERE {test}", key).fetchone()
     if stored is None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from williams_doe._algebra.sizes import ARRAY_FAMILIES
 from williams_doe._catalog.build import CatalogReport
 from williams_doe._catalog.catalog import Catalog
 from williams_doe._catalog.entry import CatalogEntry, disagreement
@@ -146,7 +147,7 @@ def build(file: str, scheduler: str | None, as_json: bool, **sizes: Any) -> int:
       williams-doe catalog build mine.sqlite --levels 7 --powers 3 --factors 4-20 --method improve
       williams-doe catalog build mine.sqlite --family free --levels 5,5,3,2 --runs 20-40
     """
-    are_mixes = sizes["factors"] is None and "free" in (sizes["family"] or ())
+    are_mixes = sizes["factors"] is None and bool({*ARRAY_FAMILIES} & {*(sizes["family"] or ())})
     sizes["levels"] = _joined_levels(sizes["levels"], are_mixes)
     catalog = Catalog(file)
     with _cluster(scheduler) as executor, progress_bars():

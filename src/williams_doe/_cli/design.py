@@ -13,7 +13,7 @@ from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._constructions.outlook import next_estimable
 from williams_doe._criteria.beta import quick_pattern
 from williams_doe._criteria.verdict import quick_verdict
-from williams_doe._evaluation.size_advice import model_advice, size_advice
+from williams_doe._evaluation.size_advice import aliasing_advice, model_advice, size_advice
 from williams_doe._files.door import as_runs
 from williams_doe._runs.coding import from_codes
 from williams_doe._runs.declaring import declared
@@ -58,13 +58,18 @@ def command(
         runs = declared(as_runs(design), nominal=wanted["nominal"])
         model = settle_model(runs.axes, wanted["model"], wanted["runs"], design.family, True)
         verdict = quick_verdict(runs, model or "full")
+        worst = aliasing_advice(runs)
         notes = size_advice(design, wanted["runs"] is None, model is not None)
     advised = runs_for_full_model(runs.axes) if verdict.poor and not model else None
 
     def record() -> dict[str, Any]:
         larger = next_estimable(design) if verdict.estimable is False else None
         sizes = {"next_runs": larger, "model_runs": advised}
-        return {"beta": beta, "second_order": verdict.to_dict() | sizes, **notes.figures}
+        return {
+            "beta": beta,
+            "second_order": verdict.to_dict() | sizes | worst.figures,
+            **notes.figures,
+        }
 
     if plot:
         from williams_doe._cli.pictures import draw_designs
@@ -72,4 +77,10 @@ def command(
         draw_designs(plot, force, [("design", runs)])
     emit_design(design, record, output, force, as_json)
     aliasing = beta_lines(beta)[: 1 if model else None]
-    say(title_line(design), *aliasing, *notes.notices, *model_advice(verdict, advised))
+    say(
+        title_line(design),
+        *aliasing,
+        *notes.notices,
+        *worst.notices,
+        *model_advice(verdict, advised),
+    )

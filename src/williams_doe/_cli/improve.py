@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import click
+import numpy as np
 
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, print_table, progress_bars, say
@@ -23,6 +24,11 @@ from williams_doe._runs.origin import RESPONSE
 @click.argument("file")
 @options.reading_designs
 @click.option("--array", type=click.IntRange(1), help="Which one, in a file with several.")
+@click.option(
+    "--factors",
+    type=options.counts,
+    help="Keep only the best columns: this many, or one for each level count, as in 3,3,3,2.",
+)
 @options.seed
 @options.effort
 @options.workers
@@ -46,9 +52,11 @@ def command(
     \b
     Example:
       williams-doe improve L25.csv -o better.csv
+      williams-doe improve L18.csv --factors 3,3,3,2 -o best4.csv
     """
     check_outputs(force, output)
-    settings = {name: reading.pop(name) for name in ("levels", "seed", "effort", "workers")}
+    searching = ("levels", "factors", "seed", "effort", "workers")
+    settings = {name: reading.pop(name) for name in searching}
     found = read_designs(file, **reading)
     if (array is None and len(found) > 1) or (array or 1) > len(found):
         raise ValueError(f"{file} holds {len(found)} arrays. Choose with --array 1..{len(found)}.")
@@ -57,29 +65,36 @@ def command(
         result = permute_levels(design, **settings)
         for harm in harms(result):
             warn(*harm._replace(remedy="The original may serve better."))
-        relabelled = replace(as_runs(design), settings=result.matrix, planned=())
-        verdict = quick_verdict(declared(relabelled, settings["levels"]))
-    matrix = with_labels(design, result.matrix, suffix_of(output or ""))
+        kept, names, levels = [*result.columns], result.names, settings["levels"]
+        if isinstance(levels, (list, tuple)):
+            levels = [levels[column] for column in kept]
+        relabelled = replace(as_runs(design).only(kept), settings=result.matrix, planned=())
+        verdict = quick_verdict(declared(relabelled, levels))
+    matrix = with_labels(design, names, result.matrix, suffix_of(output or ""))
     record = {
-        "columns": design.names,
+        "columns": names,
         "before": result.before,
         "after": result.after,
         "complete": result.complete,
         "second_order": verdict.to_dict(),
     }
-    whole = with_other_columns(design, matrix, suffix_of(output or ""))
-    if whole and (result.matrix != design.matrix).any() and RESPONSE in design.left_out.values():
+    whole = with_other_columns(design, kept, matrix, suffix_of(output or ""))
+    changed = not np.array_equal(result.matrix, design.matrix)
+    if whole and changed and RESPONSE in design.left_out.values():
         stale = "so measurements in the other columns no longer belong to them."
         warn("stale-results", f"The runs have changed, {stale}")
-    emit(matrix, design.names, lambda: record, output, force, as_json, whole, bom)
+    emit(matrix, names, lambda: record, output, force, as_json, whole, bom)
     say(*column_lines(design.names, design.left_out, design.notes, "not relabelled"))
-    if design.nominal:
-        say(f"Give --nominal again for {listing(design.nominal)}: the output does not record it.")
+    if len(names) < len(design.names):
+        say(f"Chosen: {listing(names, 60)}. The row 'before' is for the first columns that fit.")
+    if nominal := [name for name in design.nominal if name in names]:
+        say(f"Give --nominal again for {listing(nominal)}: the output does not record it.")
     patterns = {"before": result.before, "after": result.after}
     rows = [[label, *(f"{value:.6g}" for value in beta)] for label, beta in patterns.items()]
     print_table(["", *BETA_NAMES], rows, err=True)
+    choice = "choice of columns or " * (len(names) < len(design.names))
     say(
-        "The search was complete: no relabelling is better."
+        f"The search was complete: no {choice}relabelling is better."
         if result.complete
         else "The search was local, not complete: this is the best found. See --effort.",
         BETA_MEANING,

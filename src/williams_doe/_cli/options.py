@@ -66,7 +66,7 @@ runs = click.option("--runs", type=int, help="Any number. [default: a small size
 family = click.option(
     "--family",
     type=click.Choice(FAMILIES),
-    help="[default: the best orthogonal array, or free if there is none of the size]",
+    help="[default: the least aliasing among regular and free designs]",
 )
 method = click.option(
     "--method",

@@ -60,7 +60,10 @@ def draw_fits(path: str, force: bool, results: Sequence[Fit]) -> None:
         results, figure.subfigures(len(results), squeeze=False)[:, 0], strict=True
     ):
         (first, second, third), below = part.subplots(2, 3, height_ratios=[3, 2])
-        fits.effects(fit, ax=first)
+        if fits.suits_half_normal(fit):
+            fits.half_normal(fit, ax=first)
+        else:
+            fits.effects(fit, ax=first)
         for draw, ax in ((fits.contours, second), (fits.interaction, third)):
             if len(fit.scales) > 1:
                 draw(fit, ax=ax)

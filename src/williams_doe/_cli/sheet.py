@@ -22,7 +22,8 @@ from williams_doe._files.stated import Stated
 @click.option(
     "--levels",
     type=options.counts,
-    help="For factors with none of their own. [default: the number of explicit values, or 5]",
+    help="For factors with none of their own. [default: the number of explicit values, or 5; "
+    "3 for screening and the classical families]",
 )
 @options.runs
 @options.family

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from williams_doe._algebra.design import Design
-from williams_doe._algebra.sizes import levels_text
+from williams_doe._algebra.sizes import ORTHOGONAL_ARRAY, THREE_LEVEL_FAMILIES, levels_text
 from williams_doe._cli.output import data_stream, say, write_json
 from williams_doe._core.checks import listing
 from williams_doe._files.writing import mark_as_utf8, suffix_of, write_matrix
@@ -21,10 +21,11 @@ def title_line(design: Design) -> str:
     proof = "not proven optimal"
     if design.optimal:
         proof = "β₄ is proven least among the family's mirror-symmetric designs"
-    return (
-        f"{design.runs:,} runs × {design.factors} factors at {levels_text(design.level_counts)}, "
-        f"{design.family} family; {proof}."
-    )
+    if design.optimal and design.family in ("regular", ORTHOGONAL_ARRAY):
+        proof = "β₁ to β₄ are 0, and so least"
+    size = f"{design.runs:,} runs × {design.factors} factors at {levels_text(design.level_counts)}"
+    is_ranked = design.family not in THREE_LEVEL_FAMILIES  # by β
+    return f"{size}, {design.family} family{f'; {proof}' * is_ranked}."
 
 
 def beta_lines(beta: Sequence[float | None]) -> list[str]:

@@ -5,13 +5,19 @@ is a function in a file of its own, and one line in the `Sources` of the request
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
-from williams_doe._algebra.design import Design
+import numpy as np
+
+from williams_doe._algebra.design import Design, free_design
+from williams_doe._algebra.sizes import FREE
+from williams_doe._constructions.columns import SAME_BETA
 from williams_doe._constructions.effort import Effort
 from williams_doe._core.types import Integers
-from williams_doe._criteria.beta import compare_patterns
+from williams_doe._criteria.beta import compare_patterns, pattern
 from williams_doe._models.model import Model
+from williams_doe._runs.coding import from_codes
 
 
 class Candidate(NamedTuple):
@@ -36,7 +42,8 @@ DesignSource = Callable[["Request", Candidate | None], Iterable[Candidate]]
 
 class Sources(NamedTuple):
     in_turn: Sequence[DesignSource]  # of equal designs, the earlier is kept
-    tolerance: float  # relative: scores this close are equal
+    tolerance: float = SAME_BETA  # relative: ranks this close are equal
+    rank: Callable[[Candidate], Sequence[float]] = attrgetter("score")
 
 
 class Request(NamedTuple):
@@ -54,13 +61,31 @@ class Request(NamedTuple):
     blocks: int = 1
 
 
-def best_candidate(request: Request) -> Candidate:
-    best, tolerance = None, request.sources.tolerance
-    for source in request.sources.in_turn:
+def best_if_any(request: Request) -> Candidate | None:
+    (in_turn, tolerance, rank), best = request.sources, None
+    least: Sequence[float] = ()
+    for source in in_turn:
         for found in source(request, best):
-            if best is None or compare_patterns(found.score, best.score, relative=tolerance) < 0:
-                best = found
-        if best is not None and (best.is_final or not any(best.score)):
+            ranking = rank(found)
+            if best is None or compare_patterns(ranking, least, relative=tolerance) < 0:
+                best, least = found, ranking
+        if best is not None and (best.is_final or not any(least)):
             break
+    return best
+
+
+def best_candidate(request: Request) -> Candidate:
+    best = best_if_any(request)
     assert best is not None
     return best
+
+
+def measured(
+    request: Request, matrix: Integers, block_of: Integers | None = None, family: str | None = None
+) -> Candidate:
+    """An array with the request's level counts, as a design in standard order with its β values."""
+    beta = pattern(from_codes(matrix, request.level_counts), 4, request.effort.workers)
+    order = np.lexsort([*matrix.T[::-1], *([] if block_of is None else [block_of])])
+    family = family or request.family or FREE
+    design = free_design(matrix[order], request.level_counts, not any(beta), family=family)
+    return Candidate(design, beta, None if block_of is None else block_of[order])

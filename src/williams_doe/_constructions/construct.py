@@ -1,11 +1,18 @@
 """From the arguments of a call to a request for a design."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from williams_doe._algebra.design import Design, with_beta4
 from williams_doe._algebra.sizes import (
+    ARRAY_FAMILIES,
+    BOX_BEHNKEN,
+    CENTRAL_COMPOSITE,
     FAMILIES,
     FREE,
+    ORTHOGONAL_ARRAY,
+    SCREENING,
+    THREE_LEVEL_FAMILIES,
     check_level_counts,
     check_levels,
     check_shape,
@@ -13,14 +20,18 @@ from williams_doe._algebra.sizes import (
     least_basic,
     levels_text,
 )
+from williams_doe._constructions.arrays.sources import array_request
 from williams_doe._constructions.candidates import Candidate, Request, best_candidate
+from williams_doe._constructions.classical.screening import screening_request
+from williams_doe._constructions.classical.surfaces import box_behnken_request, composite_request
 from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.for_model.designs import model_for_categories, model_request
 from williams_doe._constructions.free.run_sizes import check_free, default_runs
 from williams_doe._constructions.free.sources import free_request
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.regular.sources import regular_request
-from williams_doe._core.checks import one_of, several, whole_number
+from williams_doe._constructions.shortfalls import warn_of_shortfalls
+from williams_doe._core.checks import listing, one_of, several, whole_number
 from williams_doe._core.types import Columns, ModelTerms
 from williams_doe._core.wording import argument
 from williams_doe._runs.axes import Axis, even_axis
@@ -29,6 +40,13 @@ from williams_doe._runs.runs import default_names
 
 METHODS = ("auto", "sequential", "exact", "improve")
 _NONE = ()
+#: Each checks a size, settles the default one, and gives the request.
+NAMED_FAMILIES = {
+    ORTHOGONAL_ARRAY: array_request,
+    SCREENING: screening_request,
+    CENTRAL_COMPOSITE: composite_request,
+    BOX_BEHNKEN: box_behnken_request,
+}
 
 
 def settle_family(family: str | None, method: str) -> str | None:
@@ -37,7 +55,7 @@ def settle_family(family: str | None, method: str) -> str | None:
     if family is None:
         return "williams" if method in ("sequential", "exact") else None
     one_of(family, "family", FAMILIES)
-    if family in ("permuted", FREE) and method in ("sequential", "exact"):
+    if family in ("permuted", *ARRAY_FAMILIES) and method in ("sequential", "exact"):
         raise ValueError(
             f"The {family} family has no {method} search. Use {argument('method', 'improve')}, or "
             f"{argument('family', 'williams')}."
@@ -62,6 +80,12 @@ def settle_model(
     """The model to search for, or None for a search on β."""
     if model is None and family in (None, FREE):
         model = model_for_categories(axes, runs, blocks)
+    labelled = [axis.name for axis in axes if axis.nominal and axis.levels > 2]
+    if labelled and family in THREE_LEVEL_FAMILIES:
+        raise ValueError(
+            f"The {family} family needs levels in order, and {listing(labelled)} has none. Leave "
+            f"{argument('family')} out, or use {argument('family', ORTHOGONAL_ARRAY)}."
+        )
     if model is None and not balanced:
         raise ValueError(
             f"Balance can be given up only for a model. Name one: {argument('model', 'full')}."
@@ -99,18 +123,20 @@ def request_for(
     """Settles the sources and the run size. The family and the model are settled already."""
     if model is not None:
         return model_request(axes, model, runs, balanced, blocks, effort)
+    if family in NAMED_FAMILIES:
+        return NAMED_FAMILIES[family](counts, runs, blocks, effort)
     if runs is None and blocks > 1 and family != FREE and is_regular_size(counts, None):
         q, n = counts[0], len(counts)  # leave room for a spare column
         runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
     if family == FREE or (family is None and not is_regular_size(counts, runs)):
         shape = check_free(counts, default_runs(counts)[0] if runs is None else runs)
-        return free_request(shape, method, effort)
+        return free_request(shape, family, method, effort)
     return regular_request(_regular_size(counts, runs, family), family, method, effort)
 
 
 def noting_beta4(best: Candidate) -> Design:
     """A searched regular design remembers its β₄, which may be slow to compute again."""
-    is_searched = best.score and best.design.generators is not None
+    is_searched = best.score and not any(best.score[:3]) and best.design.generators is not None
     return with_beta4(best.design, best.beta4) if is_searched else best.design
 
 
@@ -131,8 +157,10 @@ def construct(
 ) -> Design:
     """Make a design of any size, with as little aliasing as the search can find.
 
-    Levels are used equally often, to within one run. The design minimises β₁, β₂, β₃ and β₄ in
-    turn. The first three are 0 at most sizes in which the levels divide the runs.
+    By default, levels are used equally often, to within one run, and the design minimises β₁, β₂,
+    β₃ and β₄ in turn. The first three are 0 at most sizes in which the levels divide the runs. With
+    no `family`, being able to estimate every slope and square comes before β₄. A warning names any
+    that cannot be estimated.
 
     Parameters
     ----------
@@ -143,10 +171,12 @@ def construct(
     runs : int, optional
         Any number from the largest level count up. By default, the smallest regular size that holds
         the factors. If there is none, a size with room for the second-order model.
-    family : {"williams", "linear", "permuted", "regular", "free"}, optional
-        By default, the best orthogonal array where a regular family has the size, and "free"
-        elsewhere. "free" has no generators, and gives up strength 2 for a lower β₄. "regular" is
-        the textbook design, which is not searched and has β₃ > 0.
+    family : str, optional
+        By default, the best orthogonal array where a regular family has the size, and as a rule
+        "free" elsewhere. "williams", "linear" and "permuted" have generators, as has "regular", the
+        textbook design, which is not searched. "free" gives up strength 2 for a lower β₄.
+        "orthogonal-array" has strength 2 at Taguchi's sizes and others, but may have β₃ > 0.
+        "screening", "central-composite" and "box-behnken" have three levels, used unequally.
     model : {"full", "pure-quadratic", "linear"} or list of str, optional
         Make this model estimable, with the least mean variance, in place of lowering β. Terms are
         written as "x1^2" and "x1*x2". The runs may be as few as the terms, and by default are a few
@@ -204,5 +234,10 @@ def construct(
         places = factor_places(nominal, names := default_names(len(counts)), "nominal")
         axes = [even_axis(names[j], count, j in places) for j, count in enumerate(counts)]
         model = settle_model(axes, model, runs, family, balanced)
-    best = best_candidate(request_for(counts, runs, family, method, work, axes, model, balanced))
-    return noting_beta4(best)
+    request = request_for(counts, runs, family, method, work, axes, model, balanced)
+    design = noting_beta4(best_candidate(request))
+    if design.generators is None:
+        warn_of_shortfalls(request, design)
+        if axes and family in NAMED_FAMILIES:
+            return replace(design, nominal=tuple(places))
+    return design

@@ -3,7 +3,7 @@
 from williams_doe._algebra.design import Design, known_beta4
 from williams_doe._algebra.field import is_odd_prime
 from williams_doe._algebra.sizes import FREE
-from williams_doe._constructions.construct import construct
+from williams_doe._constructions.construct import NAMED_FAMILIES, construct
 from williams_doe._constructions.free.run_sizes import runs_with_room
 from williams_doe._constructions.regular.permuted import permuted_fill_seconds
 from williams_doe._constructions.regular.scoring import Size
@@ -20,6 +20,8 @@ _QUICK_CELLS = 4_000_000
 
 def next_estimable(design: Design) -> int | None:
     """The next size in this family that fits the full model, or has room for it if it is large."""
+    if design.family in NAMED_FAMILIES:
+        return None
     if design.generators is None:
         return runs_with_room(design.level_counts, design.runs + 1)
     q, n = design.level_counts[0], design.factors

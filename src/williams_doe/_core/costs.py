@@ -69,6 +69,28 @@ class Free:
     DEAL_STEP = 1e-7  # of dealing runs into blocks
 
 
+class Orbits:
+    """The search among designs that a group leaves as they are."""
+
+    BLOCK = 1.2e-8  # the inner products of one base run with the images of another
+    BLOCK_ENTRY = 3e-10
+    MOVE_ENTRY = 3e-9  # which the blocks of a move share
+
+
+class Fractions:
+    """Tabu search over the columns of a two-level fraction."""
+
+    EXCHANGE = 2e-9  # to price one
+    RUN = 1.5e-8  # in making one
+
+
+class Signs:
+    """Tabu search over the signs of a screening design."""
+
+    STEP = 2e-7
+    STEP_CELL = 8e-9
+
+
 class Variance:
     """Annealing on a model's mean variance."""
 

@@ -37,6 +37,9 @@ class Stream:
         """Strictly between 0 and 1."""
         return ((self._bits.random_raw(shape) >> np.uint64(12)) + 0.5) / 2.0**52
 
+    def signs(self, *shape: int) -> Integers:
+        return np.where(self.uniform(*shape) < 0.5, -1, 1)
+
     def below(self, bound: int) -> int:
         return int(self._bits.random_raw()) * bound >> 64
 

@@ -50,7 +50,8 @@ class Evaluation:
     second_order : dict
         For the full second-order model: ``estimable``, ``terms``, ``mean_variance`` and
         ``d_efficiency``, as in `SecondOrder`; ``in_name_only``, for a mean variance over ten times
-        the ideal; and ``model_runs``, a size that fits the model well if this design does not.
+        the ideal; ``model_runs``, a size that fits the model well if this design does not; and
+        ``max_term_correlation``, the worst between two squares or products.
     max_correlation, maximin_distance : float
         As from the functions of those names.
     maxpro : float
@@ -152,6 +153,8 @@ def _column(result: Evaluation) -> dict[str, Any]:
         "  its ideal": result.second_order["terms"],
         "  D-efficiency": result.second_order["d_efficiency"],
     }
+    if "max_term_correlation" in result.second_order:  # older pickles lack it
+        cells["  worst term correlation"] = result.second_order["max_term_correlation"]
     for letter, values in (("β", result.beta_exact or result.beta), ("A", result.gwlp)):
         cells |= {f"{letter}{k}".translate(_SUBSCRIPTS): v for k, v in enumerate(values or [], 1)}
     cells |= {

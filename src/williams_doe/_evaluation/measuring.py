@@ -25,6 +25,7 @@ from williams_doe._criteria.qualitative import gwlp_seconds, strength_by, wordle
 from williams_doe._criteria.symmetry import mirror_order
 from williams_doe._criteria.verdict import quick_verdict
 from williams_doe._evaluation.evaluation import Evaluation
+from williams_doe._evaluation.size_advice import aliasing_advice
 from williams_doe._files.door import as_runs
 from williams_doe._files.stated import Stated
 from williams_doe._runs.declaring import declared, levelled
@@ -175,7 +176,7 @@ def evaluate(
         ),
         strength=strength,
         mirror_symmetric=mirror_order(coded) is not None,
-        second_order=verdict.to_dict() | {"model_runs": advised},
+        second_order=verdict.to_dict() | {"model_runs": advised} | aliasing_advice(placed).figures,
         max_correlation=within_budget(
             "largest correlation",
             costs.Matrices.MATRIX_VECTOR * runs * factors**2,

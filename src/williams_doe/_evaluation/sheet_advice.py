@@ -7,7 +7,7 @@ from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import Notice
 from williams_doe._criteria.beta import quick_pattern
-from williams_doe._evaluation.size_advice import Advice, model_advice, size_advice
+from williams_doe._evaluation.size_advice import Advice, aliasing_advice, model_advice, size_advice
 from williams_doe._experiment.power import ALPHA, POWER
 from williams_doe._experiment.sheet import RunSheet, standing
 from williams_doe._files.door import as_coded
@@ -78,10 +78,17 @@ def sheet_advice(sheet: RunSheet) -> Advice:
     advised = runs_for_full_model(runs.axes, runs.blocks) if verdict.poor and not model else None
     quick = verdict.mean_variance is not None and verdict.terms < 1000
     effects = sheet.detectable_effects() if quick else {}
+    aliasing = aliasing_advice(runs)
     return Advice(
-        [*_orders(runs), *_blocks(sheet), *model_advice(verdict, advised), *_power(runs, effects)],
+        [
+            *_orders(runs),
+            *_blocks(sheet),
+            *aliasing.notices,
+            *model_advice(verdict, advised),
+            *_power(runs, effects),
+        ],
         {
-            "second_order": verdict.to_dict() | {"model_runs": advised},
+            "second_order": verdict.to_dict() | {"model_runs": advised} | aliasing.figures,
             "detectable_effects": effects,
         },
     )

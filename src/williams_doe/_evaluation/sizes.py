@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from williams_doe._algebra.design import Design
+from williams_doe._algebra.sizes import FREE
 from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._constructions.free.run_sizes import nearest_orthogonal
 from williams_doe._constructions.free.shape import Shape
@@ -73,6 +74,6 @@ def alternatives(design: Design) -> Alternatives:
     return Alternatives(
         runs_for_full_model(runs.axes) if verdict.poor else None,
         next_estimable(design) if verdict.estimable is False else None,
-        nearest_orthogonal(shape, latin) if not regular and has_beta2(design) else None,
+        nearest_orthogonal(shape, latin) if design.family == FREE and has_beta2(design) else None,
         lower_free_beta4(design) if regular else None,
     )

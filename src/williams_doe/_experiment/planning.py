@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 
 from williams_doe._algebra.design import Design, free_design
-from williams_doe._algebra.sizes import check_level_counts
-from williams_doe._constructions.candidates import best_candidate
+from williams_doe._algebra.sizes import (
+    CENTRAL_COMPOSITE,
+    SCREENING,
+    THREE_LEVEL_FAMILIES,
+    check_level_counts,
+)
+from williams_doe._constructions.candidates import Candidate, Request, best_candidate
+from williams_doe._constructions.classical.surfaces import rotatable
 from williams_doe._constructions.construct import (
     noting_beta4,
     request_for,
@@ -18,6 +24,7 @@ from williams_doe._constructions.construct import (
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._constructions.regular.spare import spare_columns
+from williams_doe._constructions.shortfalls import warn_of_shortfalls
 from williams_doe._core.checks import check_distinct, listing, several, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, check_size
@@ -79,7 +86,7 @@ def _warn_of_amounts_as_text(factors: list[Factor]) -> None:
             )
 
 
-def _default_design(
+def _request(
     factors: list[Factor],
     levels: Counts | None,
     runs: int | None,
@@ -87,22 +94,40 @@ def _default_design(
     model: ModelTerms | None,
     balanced: bool,
     blocks: int,
-) -> tuple[Design, ModelTerms | None, Integers | None]:
-    """With the model that it was made for, if any, and then its blocks."""
-    counts, family = _level_counts(factors, levels), settle_family(family, "auto")
+) -> tuple[Request, list[Axis], ModelTerms | None]:
+    """With the factors' axes, and the model that the design is for, if any."""
+    family = settle_family(family, "auto")
+    counts = _level_counts(
+        factors, 3 if levels is None and family in THREE_LEVEL_FAMILIES else levels
+    )
     runs = None if runs is None else whole_number(runs, "runs")
     check_free([max(counts)], max(counts))
     # The values are made now, to fail before the search.
     axes = [axis_of(f, f.level_values(q)) for f, q in zip(factors, counts, strict=True)]
     model = settle_model(axes, model, runs, family, balanced, blocks)
-    best = best_candidate(
-        request_for(counts, runs, family, "auto", Effort(), axes, model, balanced, blocks)
+    if family == CENTRAL_COMPOSITE and set(counts) == {5}:
+        if listed := [factor.name for factor in factors if factor.values is not None]:
+            raise ValueError(
+                f"A rotatable design sets its own five levels. Give {listing(listed)} a range in "
+                "place of values."
+            )
+        counts = (3,) * len(counts)
+    return (
+        request_for(counts, runs, family, "auto", Effort(), axes, model, balanced, blocks),
+        axes,
+        model,
     )
-    if model is None:
-        return noting_beta4(best), None, None
+
+
+def _for_axes(best: Candidate, request: Request, axes: list[Axis]) -> DesignLike:
+    counts = tuple(len(axis.listed) for axis in axes)
+    if counts != request.level_counts:
+        return rotatable(best.design)
+    if request.model is None:
+        return noting_beta4(best)
     falling = [not axis.texts and axis.listed[0] > axis.listed[-1] for axis in axes]
     matrix = np.where(falling, np.array(counts) - 1 - best.design.matrix, best.design.matrix)
-    return free_design(matrix, counts), model, best.block_of
+    return free_design(matrix, counts)
 
 
 def _blocking(design: DesignLike, used: Coded, extra: Iterable[Integers], blocks: int) -> Integers:
@@ -191,7 +216,8 @@ def run_sheet(
     runs : int, optional
         Before replicates and centre points. The default is that of `construct`.
     family : str, optional
-        As in `construct`.
+        As in `construct`. The three-level families have that many by default. With five levels,
+        "central-composite" is rotatable, and its star points are at the ends of the ranges.
     model : {"full", "pure-quadratic", "linear"} or list of str, optional
         Choose the runs for this model, with terms such as "dose^2". The search allows for the
         blocks, for uneven values, and for nominal factors.
@@ -236,17 +262,16 @@ def run_sheet(
     outputs = [check_label(name, "response") for name in several(responses)]
     check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
     check_distinct([factor.label for factor in factors] + outputs)
-    searched_blocks = None
+    request, best = None, None
     if design is None:
-        design, model, searched_blocks = _default_design(
-            factors, levels, runs, family, model, balanced, blocks
-        )
+        request, planned, model = _request(factors, levels, runs, family, model, balanced, blocks)
+        design = _for_axes(best := best_candidate(request), request, planned)
     elif any(size is not None for size in (levels, runs, family)) or not balanced:
         them = listing([argument(name) for name in ("levels", "runs", "family")])
         raise ValueError(f"A design has its own size. Give either {argument('design')} or {them}.")
     given = as_runs(design, blocked=True)
     used = _factor_columns(given, factors)
-    block_of = given.block_of if searched_blocks is None else searched_blocks
+    block_of = given.block_of if best is None or best.block_of is None else best.block_of
     own_blocks = int(block_of.max()) + 1
     length = len(given) * replicates + centre_points * max(blocks, own_blocks)
     check_size(length, len(factors))
@@ -281,7 +306,9 @@ def run_sheet(
     seed = seed if randomize else None
     content = new_sheet(made, run_order(made.block_of, seed), outputs, seed)
     sheet = sheet_of(content, factors, design, block_aliases(aliased), model)
-    if (verdict := standing(sheet).verdict).estimable is False:
+    if request and best:
+        warn_of_shortfalls(request, best.design, made)
+    if (verdict := standing(sheet).verdict).estimable is False and family != SCREENING:
         remedy = "Fit a smaller one, or make the sheet with " + argument("model", "full")
         warn("not-estimable", str(verdict), remedy + " and no " + argument("design") + ".")
     return sheet

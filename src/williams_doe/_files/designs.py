@@ -182,12 +182,14 @@ def _from_array(source: Source, design: Design | NDArray[Any], stated: Stated) -
     return replace(found, nominal=tuple(name for name in found.names if name in unordered))
 
 
-def with_labels(design: DesignFile, places: NDArray[Any], suffix: str) -> NDArray[Any]:
+def with_labels(
+    design: DesignFile, names: Sequence[str], places: NDArray[Any], suffix: str
+) -> NDArray[Any]:
     """Text levels were counted from 0, and get their labels back."""
     if not design.text_levels:
         return places
     matrix = places.astype(object)
-    for column, name in enumerate(design.names):
+    for column, name in enumerate(names):
         if labels := design.text_levels.get(name):
             matrix[:, column] = np.array(labels, object)[places[:, column].astype(int)]
     if suffix not in NUMBERS_ONLY:
@@ -200,9 +202,9 @@ def with_labels(design: DesignFile, places: NDArray[Any], suffix: str) -> NDArra
 
 
 def with_other_columns(
-    design: DesignFile, matrix: Any, suffix: str
+    design: DesignFile, kept: Sequence[int], matrix: Any, suffix: str
 ) -> tuple[list[str], Any] | None:
-    """The whole table, with the factors' columns replaced. None if that adds nothing."""
+    """The whole table, with these factors in place of all. None if that adds nothing."""
     if design._table is None or not design.left_out:
         return None
     if suffix in (*NUMBERS_ONLY, ".json"):
@@ -211,8 +213,11 @@ def with_other_columns(
         return None
     grid, runs = design._table
     table = np.array([grid.cells(column, whole=True) for column in range(grid.width)], object).T
-    table[:, runs.origin.columns] = matrix
-    return grid.header or [grid.name(column) for column in range(grid.width)], table
+    places = np.array(runs.origin.columns)
+    table[:, places[[*kept]]] = matrix
+    header = grid.header or [grid.name(column) for column in range(grid.width)]
+    staying = np.setdiff1d(range(grid.width), np.delete(places, kept))
+    return [header[column] for column in staying], table[:, staying]
 
 
 def _load_npy(source: Source) -> NDArray[Any]:
@@ -237,7 +242,7 @@ def _load_json(source: Source, text: str) -> Sequence[Design | NDArray[Any]]:
     try:
         content = parse_json(text)
         if isinstance(content, dict) and "entries" in content:
-            content = content["entries"] if content.get("format_version") in (1, 2) else None
+            content = content["entries"] if content.get("format_version") in (1, 2, 3) else None
         if isinstance(content, list) and content and all(isinstance(e, dict) for e in content):
             designs = [rebuild(entry) for entry in content]
             if sum(design.runs * design.factors for design in designs) > MAX_CELLS:

@@ -146,3 +146,10 @@ class Model:
 def block_contrasts(block_of: Integers, blocks: int) -> Floats:
     """Runs × one column fewer than blocks, for block effects that add up to zero."""
     return (block_of[:, None] == np.arange(blocks - 1)) - 1.0 * (block_of[:, None] == blocks - 1)
+
+
+def standardised(matrix: Floats) -> Floats:
+    """Columns whose inner products are their correlations. A constant one becomes 0."""
+    centred = matrix - matrix.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    return centred / np.where(lengths > 1e-9, lengths, np.inf)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from williams_doe._analysis.contrasts import contrasts, pseudo_standard_error
 from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._core.checks import listing
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_EFFECTS = 30
+_MOST_NAMED = 12
 _MESH = 81
 
 
@@ -57,6 +59,58 @@ def effects(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_xlabel(literal(f"Effect on {fit.response}, with 95% interval"))
     return ax
+
+
+def half_normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Draw the sizes of all the effects that the runs can tell apart, against those of noise.
+
+    It needs no estimate of the error, and so suits an unreplicated design. Idle effects follow the
+    line, whose slope is Lenth's pseudo standard error, and active ones lie above it. The fit's own
+    terms are dark. Each effect is taken clear of those before it, and of aliased terms the first
+    gives the name.
+
+    Parameters
+    ----------
+    fit : Fit
+        From `williams_doe.fit`.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn in.
+
+    Examples
+    --------
+    >>> import williams_doe as wd
+    >>> data = {"a": [0, 1] * 4, "b": [0, 0, 1, 1] * 2, "c": [0] * 4 + [1] * 4}
+    >>> data["response"] = [60, 72, 59, 71, 61, 74, 60, 70]
+    >>> ax = wd.plot.half_normal(wd.fit(data, model="screen"))
+    """
+    from scipy import special
+
+    found = contrasts(regression_of(fit))
+    names = sorted(found, key=lambda name: abs(found[name]))
+    sizes = np.array([abs(found[name]) for name in names])
+    quantiles = special.ndtri(0.5 + (np.arange(len(names)) + 0.5) / (2 * max(len(names), 1)))
+    ax, noise = new_axes(ax, (5.5, 4)), pseudo_standard_error(sizes) if names else 0.0
+    ax.scatter(quantiles, sizes, s=18, color=[BLUE if n in fit.terms else GREY for n in names])
+    ax.plot([0, *quantiles], [0, *quantiles * noise], color="black", linewidth=0.8)
+    for name, x, y in [*zip(names, quantiles, sizes, strict=True)][-_MOST_NAMED:]:
+        if y > 2 * noise:
+            ax.annotate(
+                literal(name), (x, y), (-5, 0), textcoords="offset points", ha="right", va="center"
+            )
+    ax.set(xlabel="Half-normal quantile", ylabel=literal(f"Size of effect on {fit.response}"))
+    return ax
+
+
+def suits_half_normal(fit: Fit) -> bool:
+    """In a two-level design with no replicates, only the small effects can show the noise."""
+    axes = regression_of(fit).runs.axes
+    unreplicated = fit.lack_of_fit is None and len(fit.fitted) >= 8
+    return unreplicated and all(axis.levels == 2 for axis in axes)
 
 
 def _run_colours(fit: Fit) -> Any:

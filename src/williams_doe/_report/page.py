@@ -77,6 +77,8 @@ def _drawings(fit: Fit, decision: Decision) -> Iterator[tuple[str, Callable[...,
     surface = regression_of(fit).surface
     if len(fit.terms) > 1:
         yield "The effects. Those whose intervals leave out zero are dark.", plots.effects
+    if plots.suits_half_normal(fit):
+        yield "Effects that are only noise lie near the line.", plots.half_normal
     if len(surface.active) > 1:
         at = {name: decision.location[name] for name in fit.scales} if decision else None
         through = ", through the best setting" if decision else ""

@@ -28,6 +28,9 @@ class Coded(NamedTuple):
     def factors(self) -> int:
         return self.codes.shape[0]
 
+    def only(self, columns: Sequence[int]) -> "Coded":
+        return Coded(self.codes[[*columns]], self.levels[[*columns]])
+
 
 def from_codes(matrix: NDArray[Any], levels: int | Sequence[int]) -> Coded:
     """For a matrix that the library made itself, with one level count or one for each column."""

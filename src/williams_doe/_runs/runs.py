@@ -138,6 +138,18 @@ class Runs:
         is_log = any(axis.scale == "log" for axis in self.planned)
         return self.coded().T if is_log else self.settings
 
+    def only(self, columns: Sequence[int]) -> "Runs":
+        """A copy of these factors alone."""
+        planned, counts = self.planned, self.level_counts
+        return replace(
+            self,
+            settings=self.settings[:, [*columns]],
+            headings=tuple(self.names[j] for j in columns),
+            planned=[planned[j] for j in columns if planned],
+            level_counts=tuple(counts[j] for j in columns if counts),
+            nominal=[place for place, j in enumerate(columns) if j in self.nominal],
+        )
+
     def among(self, kept: Flags) -> "Runs":
         """Only these runs of a table, with their blocks counted again."""
         origin, blocks = self.origin, np.unique(self.block_of[kept])

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from williams_doe._algebra.design import free_design
-from williams_doe._algebra.sizes import FREE
+from williams_doe._algebra.field import to_codes
+from williams_doe._algebra.sizes import FREE, basic_columns
+from williams_doe._constructions.arrays.sources import assembled, two_level_arrays
 from williams_doe._constructions.candidates import Candidate, Request, Sources
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.for_model.search import Problem, least_variance
@@ -85,12 +87,40 @@ def _searched(request: Request, best: Candidate | None) -> Iterator[Candidate]:
     yield _candidate(request, least_variance(problem, request.effort)[0])
 
 
+def _arrays(counts: tuple[int, ...], runs: int, effort: Effort, small: bool) -> Iterator[Integers]:
+    """Strength 2 serves a `small` model whatever the labels, so those need little search."""
+    if has_known_design(shape := Shape(counts, runs)):
+        yield from known_designs(shape, effort)
+    elif small:
+        yield from assembled(counts, runs, effort.times(0.1))
+    yield from two_level_arrays(counts, runs, effort)
+
+
 def _orthogonal_arrays(request: Request, best: Candidate | None) -> Iterator[Candidate]:
-    """They are hard to find by search, and are best for a small model."""
-    shape = Shape(request.level_counts, request.runs)
-    small = len(request.model or ()) <= 1 + 2 * shape.factors and request.blocks == 1
-    if small and max(shape.level_counts) <= shape.runs and has_known_design(shape):
-        yield from (_candidate(request, known) for known in known_designs(shape, request.effort))
+    """They are hard to find by search. Blocks come from further columns."""
+    counts, blocks, levels = request.level_counts, request.blocks, min(request.level_counts)
+    extra = (levels,) * basic_columns(levels, blocks)
+    if max(counts) > request.runs or math.prod(extra) != blocks:
+        return
+    small = len(request.model or ()) <= 1 + sum(counts) - len(counts)
+    for matrix in _arrays(counts + extra, request.runs, request.effort, small):
+        block_of = to_codes(matrix[:, len(counts) :], levels)
+        dealt = np.argsort(block_of, kind="stable").reshape(blocks, -1).T.ravel()
+        yield _candidate(request, matrix[dealt, : len(counts)])
+
+
+def _extended_fractions(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    """At two levels, the largest fraction that fits, and further runs that are searched."""
+    assert request.model
+    model, runs = request.model, 1 << (request.runs.bit_length() - 1)
+    if request.blocks > 1 or not len(model) <= runs < request.runs:
+        return
+    for matrix in two_level_arrays(request.level_counts, runs, request.effort):
+        earlier = model.on(runs_on(model.axes, values_at_places(model.axes, matrix)))
+        problem = Problem(model, request.balanced, earlier, np.zeros(request.runs - runs, np.int64))
+        yield _candidate(
+            request, np.concatenate([matrix, least_variance(problem, request.effort)[0]])
+        )
 
 
 def _refuse_singular(request: Request, best: Candidate | None) -> list[Candidate]:
@@ -103,7 +133,9 @@ def _refuse_singular(request: Request, best: Candidate | None) -> list[Candidate
     return []
 
 
-_SOURCES = Sources([_searched, _orthogonal_arrays, _refuse_singular], tolerance=1e-7)
+_SOURCES = Sources(
+    [_searched, _orthogonal_arrays, _extended_fractions, _refuse_singular], tolerance=1e-7
+)
 
 
 def model_request(

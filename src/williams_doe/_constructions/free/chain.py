@@ -66,7 +66,10 @@ def least_seconds(shape: Shape) -> float:
 class Chain:
     """Its work is counted, not timed, so it takes the same path on any machine."""
 
-    def __init__(self, shape: Shape, seed: int, stop: CInts, effort: float = 1.0) -> None:
+    def __init__(
+        self, shape: Shape, seed: int, stop: CInts, effort: float = 1.0, squares: float = 1.0
+    ) -> None:
+        """`squares` scales p₂, and so the weight of the aliasing that squares are in."""
         self.shape, self._stop, self._random = shape, stop, random.Random(seed)
         self._scale = 1.0 if shape.mirrored else _BETA3_WEIGHT
         counts, rows = shape.level_counts, shape.movable
@@ -81,6 +84,7 @@ class Chain:
                 if shape.mirrored:  # of each mirror pair, either run will do
                     images = self._shuffled(rows)[: rows // 2]
                     codes[j, images] = q - 1 - codes[j, images]
+        basis[:, 1] *= squares
         self.design = Arrangement(
             codes, np.array(counts, np.intc), basis, rows, shape.mirrored,
             0.0 if shape.mirrored else _BETA3_WEIGHT, seed, isa(), stop,

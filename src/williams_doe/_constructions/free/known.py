@@ -1,54 +1,20 @@
-"""Designs with β₂ = 0 that algebra gives. A search must beat them, and is skipped if none can."""
+"""Orthogonal arrays that algebra gives at once. A search must beat them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from williams_doe._algebra.field import galois_field, is_prime_power
-from williams_doe._algebra.sizes import basic_columns, capacity, is_regular_size, least_basic
+from williams_doe._algebra.hadamard import hadamard_matrices, has_hadamard
+from williams_doe._algebra.sizes import basic_columns, is_regular_size, least_basic
 from williams_doe._constructions.candidates import best_candidate
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.regular.sources import regular_request
-from williams_doe._constructions.regular.textbook import textbook
-from williams_doe._constructions.relabelling.relabel import permute_levels
-from williams_doe._core.limits import MAX_LEVELS
 from williams_doe._core.types import Integers
 
 _SPARE_COLUMNS = 32  # of a Hadamard matrix, beyond those wanted, to choose among
-_MOST_RELABELLED_CELLS = 2000
-
-
-def hadamard_matrices(order: int) -> Iterator[Integers]:
-    """Paley's two constructions, and doublings of a smaller matrix."""
-    if order <= 2:
-        yield np.array([[1, 1], [1, -1]])[:order, :order]
-    if order % 4:
-        return
-    if (squares := _quadratic_character(order - 1)) is not None:
-        skew = np.pad(squares, ((1, 0), (1, 0)), constant_values=1)
-        skew[:, 0] *= -1
-        np.fill_diagonal(skew, 1)
-        yield skew
-    elif order % 8 and (squares := _quadratic_character(order // 2 - 1)) is not None:
-        conference = np.pad(squares, ((1, 0), (1, 0)), constant_values=1)
-        conference[0, 0] = 0
-        identity = np.eye(order // 2, dtype=np.int64)
-        yield np.kron(conference, [[1, 1], [1, -1]]) + np.kron(identity, [[1, -1], [-1, -1]])
-    for half in hadamard_matrices(order // 2):
-        yield np.kron(half, [[1, 1], [1, -1]])
-
-
-def _quadratic_character(order: int) -> Integers | None:
-    """Of the differences in GF(order): 1 for a square, -1 for any other but zero."""
-    if not is_prime_power(order):
-        return None
-    field = galois_field(order)
-    character = np.full(order, -1)
-    character[field.multiply.diagonal()], character[0] = 1, 0
-    return character[field.add[:, field.negatives()]]
 
 
 def _least_aliased(columns: Integers, count: int, degree: int) -> Integers:
@@ -79,7 +45,8 @@ def _stack(shape: Shape, effort: Effort) -> Integers:
     while left:
         size = Size(q, min(basic_columns(q, left), n), n)
         copies, left = divmod(left, size.runs)
-        matrix = best_candidate(regular_request(size, None, "auto", effort)).design.matrix
+        family = "permuted" if q == 2 else None  # which keeps the mirror
+        matrix = best_candidate(regular_request(size, family, "auto", effort)).design.matrix
         for _ in range(copies):
             turned = np.roll(matrix, len(blocks), axis=1)
             blocks.append(np.where(np.arange(n) < len(blocks) % n, q - 1 - turned, turned))
@@ -97,33 +64,22 @@ def _is_stackable(shape: Shape) -> bool:
 def has_known_design(shape: Shape) -> bool:
     """Whether `known_designs` gives any."""
     two_level = set(shape.level_counts) == {2} and shape.factors < shape.runs
-    if two_level and next(hadamard_matrices(shape.movable), None) is not None:
+    if two_level and has_hadamard(shape.movable):
         return True
     return _is_stackable(shape) or shape.runs % math.prod(shape.level_counts) == 0
+
+
+def full_factorial(counts: Sequence[int], runs: int) -> Integers:
+    """Repeated, to fill the runs."""
+    return np.array(np.unravel_index(np.arange(runs) % math.prod(counts), counts), np.int64).T
 
 
 def known_designs(shape: Shape, effort: Effort) -> Iterator[Integers]:
     counts, combinations = shape.level_counts, math.prod(shape.level_counts)
     if shape.runs % combinations == 0:
-        factorial = np.array(np.unravel_index(np.arange(combinations), counts), np.int64).T
-        yield np.tile(factorial, (shape.runs // combinations, 1))
+        yield full_factorial(counts, shape.runs)
         return
     if _is_stackable(shape):
         yield _stack(shape, effort)
     if set(counts) == {2}:
         yield from _two_level(shape)
-
-
-def unmirrored_arrays(shape: Shape, effort: Effort) -> list[Integers]:
-    """For an even level count with too many factors for a mirror: strength 2, and β₃ > 0."""
-    q, n = shape.level_counts[0], shape.factors
-    if len(set(shape.level_counts)) > 1 or q > MAX_LEVELS or not is_prime_power(q):
-        return []
-    basic = basic_columns(q, shape.runs)
-    if q**basic != shape.runs or not capacity(q, basic, None) < n <= capacity(q, basic, "regular"):
-        return []
-    matrix = textbook(Size(q, basic, n)).matrix
-    if matrix.size > _MOST_RELABELLED_CELLS:
-        return [matrix]
-    amount = min(effort.amount, 1) / 10
-    return [permute_levels(matrix, seed=effort.seed, effort=amount, workers=effort.workers).matrix]

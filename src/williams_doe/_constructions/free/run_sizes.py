@@ -4,8 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from williams_doe._algebra.sizes import FREE, is_regular_size, least_basic, levels_text
+from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.chain import can_close
 from williams_doe._constructions.free.known import has_known_design
+from williams_doe._constructions.free.orbits import orbit_designs
+from williams_doe._constructions.free.products import has_recursive_hypercube
 from williams_doe._constructions.free.search import reaches_zero
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.shipped import shipped_designs
@@ -16,7 +19,7 @@ from williams_doe._models.model import second_order_count
 
 _AFFORDABLE_RUNS = 150  # past this, a default size makes no room for the products
 _SPARE_PAIRS = 2  # beyond the even terms, as a saturated model is badly conditioned
-_ADVICE_SECONDS = 1.5
+_ADVICE_SECONDS, _ORBIT_SECONDS = 2.0, 0.3
 
 
 def check_free(level_counts: Sequence[int], runs: int) -> Shape:
@@ -109,14 +112,15 @@ def nearest_orthogonal(shape: Shape, latin: bool = False) -> int | None:
     """
     budget, least = _ADVICE_SECONDS, 0
     for other in _nearby(shape, latin):
-        if has_known_design(other):
+        if has_known_design(other) or has_recursive_hypercube(other):
             return other.runs
         shipped = shipped_designs(other.level_counts, other.runs).get(FREE)
         if shipped and max_correlation(shipped.design) == 0:
             return other.runs
-        if not shipped and budget > 0 and other.runs > least and can_close(other):
-            reached, seconds = reaches_zero(other)
-            if reached:
+        if not shipped and budget > 0 and other.runs > least:
+            reached, seconds = reaches_zero(other) if can_close(other) else (False, 0.0)
+            seconds += _ORBIT_SECONDS
+            if reached or orbit_designs(other.in_order(), Effort(), rounds=1):
                 return other.runs
             budget, least = budget - seconds, other.runs * 5 // 4  # more runs make it easier
     q = shape.level_counts[0]

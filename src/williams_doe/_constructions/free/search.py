@@ -10,6 +10,7 @@ from williams_doe._core.types import CInts, Integers
 
 _BASE_SECONDS, _SECONDS_A_CELL, _MOST_SECONDS = 0.15, 0.0035, 4.0
 _CHAINS, _MOST_CHAINS = 4, 32
+_SHORT_CHAINS, _SQUARES = 16, (1.3, 1.8, 2.5, 3.5)
 
 
 def budget_seconds(shape: Shape, amount: float = 1.0) -> float:
@@ -36,6 +37,19 @@ def searched_designs(shape: Shape, effort: Effort) -> list[Integers]:
 
     seconds = max(budget, chains * least_seconds(shape))
     return run_chains(chain, Work("Arranging levels", chains, seconds), effort)
+
+
+def with_distinct_squares(shape: Shape, effort: Effort) -> list[Integers]:
+    """Many short chains that weigh the squares more, as the least β₄ may let them coincide."""
+    budget = budget_seconds(shape, effort.amount)
+
+    def chain(index: int, seed: int, stop: CInts) -> Integers:
+        search = Chain(shape, seed, stop, effort.amount, _SQUARES[index % len(_SQUARES)])
+        search.run(budget / _SHORT_CHAINS)
+        return search.matrix()
+
+    seconds = max(budget, _SHORT_CHAINS * least_seconds(shape))
+    return run_chains(chain, Work("Separating squares", _SHORT_CHAINS, seconds), effort)
 
 
 def reaches_zero(shape: Shape) -> tuple[bool, float]:

@@ -104,3 +104,18 @@ def _cancelling(values: Integers, count: int, offset: int) -> tuple[int, ...]:
             return tuple(chosen.tolist())
         leaving, entering = np.unravel_index(after.argmin(), after.shape)
         chosen[leaving] = unused[entering]
+
+
+def centred(codes: Integers, levels: int) -> Integers:
+    """Whole numbers about 0: every one for an odd count of levels, and the odd ones otherwise."""
+    return (2 * codes - (levels - 1)) // (1 + levels % 2)
+
+
+def uncentred(values: Integers, levels: int) -> Integers:
+    return (values * (1 + levels % 2) + levels - 1) // 2
+
+
+def mirrored_design(half: Integers, levels: int, runs: int) -> Integers:
+    """Centred half-runs, their mirror images, and centre runs for the rest."""
+    centres = np.zeros((runs - 2 * len(half), half.shape[1]), np.int64)
+    return uncentred(np.concatenate([half, -half, centres]), levels)

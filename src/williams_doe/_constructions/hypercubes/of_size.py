@@ -4,7 +4,12 @@ import math
 from typing import Any
 
 from williams_doe._algebra.design import Design
-from williams_doe._algebra.sizes import FREE, check_level_counts, is_regular_size
+from williams_doe._algebra.sizes import (
+    FREE,
+    THREE_LEVEL_FAMILIES,
+    check_level_counts,
+    is_regular_size,
+)
 from williams_doe._constructions.construct import construct
 from williams_doe._constructions.free.chain import can_close
 from williams_doe._constructions.free.run_sizes import default_runs
@@ -13,6 +18,7 @@ from williams_doe._constructions.hypercubes.latin import build_hypercube, warn_o
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS
+from williams_doe._core.notices import withheld
 from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import argument
 from williams_doe._criteria.distances import max_correlation
@@ -28,6 +34,8 @@ def hypercube_of_size(
     design of these levels, or where that has no rotation and the free one is orthogonal.
     """
     chosen = family not in (None, FREE) or search["method"] in ("sequential", "exact")
+    if family in THREE_LEVEL_FAMILIES:
+        raise ValueError(f"The {family} family makes no hypercube. Leave {argument('family')} out.")
     if levels is None and chosen:
         raise ValueError(
             f"This family and method make a design to rotate. Give its {argument('levels')}."
@@ -36,7 +44,10 @@ def hypercube_of_size(
     if levels is not None:
         counts = check_level_counts(levels, factors)
         if chosen or (family is None and is_regular_size(counts, runs)):
-            design = construct(levels, factors, runs, family=family, **search)
+            mirrored = "permuted" if levels == 2 else None  # as the default may not be
+            design = construct(
+                levels, factors, runs, family=family or (None if chosen else mirrored), **search
+            )
             spread = (
                 design,
                 *build_hypercube(design, as_runs(design), search["seed"], search["workers"]),
@@ -52,7 +63,8 @@ def hypercube_of_size(
             f"The search for a hypercube is limited to {MAX_FREE_RUNS:,} runs. For more, take the "
             f"square of a prime power, and give that prime power as {argument('levels')}."
         )
-    design = construct(size, factors, size, family=FREE, **search)
+    with withheld("hidden-terms"):  # a hypercube promises no model
+        design = construct(size, factors, size, family=FREE, **search)
     if max_correlation(design) == 0:
         return design, design.matrix, False
     if levels is None and family is None:

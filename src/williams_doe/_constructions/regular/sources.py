@@ -12,6 +12,7 @@ from williams_doe._algebra.sizes import SHIFTED_FAMILIES, basic_columns
 from williams_doe._constructions.candidates import Candidate, Request, Sources, with_only_beta4
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.regular.exact import exact
+from williams_doe._constructions.regular.fractions import best_fraction, has_fraction
 from williams_doe._constructions.regular.improve import improve
 from williams_doe._constructions.regular.permuted import as_permuted, permuted
 from williams_doe._constructions.regular.scoring import Size
@@ -55,6 +56,11 @@ def _named_search(request: Request, best: Candidate | None) -> list[Candidate]:
     return [exact(_size(request), family, request.effort)] if request.method == "exact" else []
 
 
+def _fraction(request: Request, best: Candidate | None) -> Iterator[Candidate]:
+    if request.family is None and has_fraction(request.level_counts, request.runs):
+        yield best_fraction(len(request.level_counts), request.runs, request.effort)
+
+
 def _shipped(request: Request, best: Candidate | None) -> Iterator[Candidate]:
     found = shipped_designs(request.level_counts, request.runs) if request.method == "auto" else {}
     families = [request.family] if request.family in SHIFTED_FAMILIES else ["williams", "permuted"]
@@ -78,7 +84,9 @@ def _permuted(request: Request, best: Candidate | None) -> Iterator[Candidate]:
         yield request.shared[key]
 
 
-_SOURCES = Sources([_unsearched, _named_search, _shipped, _improved, _permuted], tolerance=1e-9)
+_SOURCES = Sources(
+    [_unsearched, _named_search, _shipped, _improved, _permuted, _fraction], tolerance=1e-9
+)
 
 
 def regular_request(

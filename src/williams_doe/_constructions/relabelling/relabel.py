@@ -1,6 +1,6 @@
 """Relabelling the levels of a user's own array."""
 
-import math
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,31 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from williams_doe._algebra.design import MatrixLike
-from williams_doe._algebra.polynomials import orthonormal_polynomials
-from williams_doe._constructions.chains import Work, run_chains
-from williams_doe._constructions.effort import Effort, check_effort
-from williams_doe._constructions.relabelling.reflection import mirror_labels
+from williams_doe._algebra.sizes import check_level_counts, levels_text
+from williams_doe._constructions.columns import first_columns
+from williams_doe._constructions.effort import check_effort
+from williams_doe._constructions.relabelling.search import best_choice, relabelling_seconds
 from williams_doe._constructions.relabelling.side_effects import side_effects
-from williams_doe._core import costs
-from williams_doe._core.checks import read_only
+from williams_doe._core.checks import listing, read_only, several, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_LEVELS, check_work
 from williams_doe._core.notices import Notice
-from williams_doe._core.parallel import Runner
-from williams_doe._core.types import CInts, Floats, Levels
+from williams_doe._core.types import Counts, Floats, Levels
 from williams_doe._core.wording import argument
-from williams_doe._criteria.beta import compare_patterns, pattern
+from williams_doe._criteria.beta import pattern
 from williams_doe._files.arrays import array_runs
 from williams_doe._files.door import as_runs
 from williams_doe._runs.coding import Coded
 from williams_doe._runs.declaring import declared, levelled
 from williams_doe._runs.runs import DesignLike, Face, Runs, SheetFace, runs_of
-from williams_ext.rearranging.relabel import Relabeller
-
-_CHAINS = 8
-_OPERATIONS = 2e9  # for the local search, and again for the complete one
-_MOST_LEVELS_TO_EXHAUST = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +41,12 @@ class Relabelling(MatrixLike, Face):
         The runs and the factors.
     names : tuple of str
         Of the columns.
+    columns : tuple of int
+        Their places in the design, from 0.
     before, after : list of float
-        β₁ to β₄.
+        β₁ to β₄. If columns were chosen, `before` is that of the first ones that would do.
     complete : bool
-        True if every relabelling was covered, so that none is better.
+        True if every relabelling and choice of columns was covered, so that none is better.
     maps : list of dict
         For each column, the new value of each old one.
     side_effects : list of str
@@ -73,6 +68,7 @@ class Relabelling(MatrixLike, Face):
     complete: bool
     maps: list[dict[Any, Any]] = field(repr=False)
     _source: tuple[Any, Any] = field(default=(None, None), repr=False)  # the design, and `levels`
+    columns: tuple[int, ...] = field(default=(), repr=False)
 
     @cached_property
     def _runs(self) -> Runs:
@@ -116,49 +112,23 @@ def harms(result: Relabelling) -> list[Notice]:
     return side_effects(declared(as_runs(design), levels), runs_of(result).ranks)
 
 
-def _sweep_operations(design: Coded) -> float:
-    terms = math.comb(design.factors + 2, 3)
-    return terms * (3.0 * design.runs * design.factors + float((design.levels**2).sum()))
-
-
-class _Search:
-    def __init__(self, design: Coded, effort: Effort, seconds: float) -> None:
-        self.design, self.effort, self.seconds = design, effort, seconds
-        self.basis = np.zeros((design.factors, 4, design.levels.max()))
-        for rows, q in zip(self.basis, design.levels.tolist(), strict=True):
-            rows[: q - 1, :q] = orthonormal_polynomials(q, min(4, q - 1))[1:]
-        self.unchanged = np.tile(np.arange(self.basis.shape[2], dtype=np.intc), (design.factors, 1))
-
-    def _kernel(self, labels: CInts, operations: float, stop: CInts) -> Relabeller:
-        codes, levels = self.design
-        return Relabeller(codes, levels, self.basis, labels, operations, stop)
-
-    def locally(self) -> CInts:
-        mirror, budget = mirror_labels(self.design), _OPERATIONS * self.effort.amount
-        least = 4 * _sweep_operations(self.design)
-        chains = _CHAINS if budget > _CHAINS * least else 1 if mirror is not None else 2
-        rounds = int(self.effort.amount * 40 * self.design.factors) + 1
-
-        def chain(index: int, seed: int, stop: CInts) -> tuple[CInts, list[float]]:
-            mirrored = mirror is not None and index % 4 != 3
-            start = mirror if mirrored and mirror is not None else self.unchanged
-            kernel = self._kernel(start, max(budget / chains, least), stop)
-            return kernel.improve(rounds, mirrored, seed)
-
-        best, record = self.unchanged, [math.inf] * 4
-        for labels, beta in run_chains(
-            chain, Work("Relabelling", chains, self.seconds), self.effort
-        ):
-            if compare_patterns(beta, record, 1e-12) < 0:
-                best, record = labels, beta
-        return best
-
-    def completely(self, labels: CInts) -> tuple[CInts, bool]:
-        if self.design.levels.max() > _MOST_LEVELS_TO_EXHAUST:
-            return labels, False
-        budget = _OPERATIONS * self.effort.amount
-        with Runner(1, self.seconds) as runner:
-            return runner.call(lambda: self._kernel(labels, budget, runner.stop).exhaust())
+def _first_choice(design: Coded, factors: Counts | None) -> tuple[list[int], bool]:
+    """The first columns that would do, and whether others must have their level counts."""
+    counts = design.levels.tolist()
+    if factors is None or not np.iterable(factors):
+        count = len(counts) if factors is None else whole_number(factors, "factors")
+        if count > len(counts):
+            raise ValueError(
+                f"The array has only {len(counts)} columns, so {count} cannot be chosen."
+            )
+        return [*range(count)], False
+    wanted = check_level_counts(factors, None)
+    if Counter(wanted) - Counter(counts):
+        raise ValueError(
+            f"The array has no columns of {levels_text(wanted)} in that number. Choose among its "
+            f"level counts: {listing(counts, 40)}."
+        )
+    return sorted(first_columns(counts, wanted)), True
 
 
 def permute_levels(
@@ -168,6 +138,7 @@ def permute_levels(
     levels: Levels | None = None,
     effort: float = 1.0,
     workers: int | None = None,
+    factors: Counts | None = None,
 ) -> Relabelling:
     """Relabel each column's levels, to minimise β₁, β₂, β₃ and β₄ in turn.
 
@@ -188,6 +159,8 @@ def permute_levels(
         Multiplies the work of the search.
     workers : int, optional
         Threads; None uses every core. The result does not depend on it.
+    factors : int or sequence of int, optional
+        Keep only the best columns: this many, or one for each of these level counts.
 
     Returns
     -------
@@ -210,34 +183,28 @@ def permute_levels(
         original = runs.settings
     values = []
     for column, (codes, count) in enumerate(zip(start.codes, start.levels.tolist(), strict=True)):
-        used, first = np.unique(codes, return_index=True)
+        used, places = np.unique(codes, return_index=True)
         if len(used) < count:
             raise ValueError(
                 f"Column {runs.names[column]} uses {len(used)} of its {count} levels. Relabelling "
                 f"only exchanges the values that occur: give {argument('levels')} as that count, "
                 "or leave it out."
             )
-        values.append(original[first, column])
-    seconds = max(8 * _sweep_operations(start), 2 * _OPERATIONS) * costs.Relabel.OPERATION
-    check_work(seconds, f"Relabelling {start.runs:,} runs × {start.factors}", "Use fewer columns.")
-    before = pattern(start, 4, work.workers)
-    labels, complete = None, True
-    if any(before) and start.levels.max() > 2:  # two levels can only be reversed
-        search = _Search(start, work, seconds)
-        labels, complete = search.completely(search.locally())
-    after, renamed = before, values
-    if labels is not None:
-        codes = np.take_along_axis(labels, start.codes, axis=1)
-        beta = pattern(start._replace(codes=codes), 4, work.workers)
-        if compare_patterns(beta, before) < 0:
-            after = beta
-            renamed = [old[row[: len(old)]] for old, row in zip(values, labels, strict=True)]
-    matrix = np.column_stack([new[codes] for new, codes in zip(renamed, start.codes, strict=True)])
+        values.append(original[places, column])
+    first, alike = _first_choice(start, factors)
+    job = f"Relabelling {start.runs:,} runs × {len(first)}"
+    check_work(relabelling_seconds(start.only(first)), job, "Use fewer columns.")
+    found = best_choice(start, first, alike, work)
+    kept, new_codes = found.columns, found.applied(start).T
+    matrix = np.column_stack([values[j][codes] for j, codes in zip(kept, new_codes, strict=True)])
     maps = [
-        dict(zip(a.tolist(), b.tolist(), strict=True)) for a, b in zip(values, renamed, strict=True)
+        dict(zip(values[j].tolist(), values[j][row[: len(values[j])]].tolist(), strict=True))
+        for j, row in zip(kept, found.new_levels, strict=True)
     ]
-    # A copy, since the caller may change a plain array before `side_effects` is asked for.
-    source = replace(runs, settings=runs.settings.copy()), levels
+    before, source = pattern(start.only(first), 4, work.workers), runs.only(kept)
+    if levels is not None and not isinstance(levels, (int, np.integer)):
+        levels = [several(levels)[j] for j in kept]
     return Relabelling(
-        read_only(matrix), runs.names, before, after, complete or not any(after), maps, source
-    )
+        read_only(matrix), source.names, before, found.beta, found.complete, maps, (source, levels),
+        tuple(kept),
+    )  # fmt: skip

@@ -1,0 +1,118 @@
+"""A beam search over subsets of the second-order terms, for the models of least score."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from williams_doe._analysis.overlooked import Subsets
+from williams_doe._core import costs
+from williams_doe._core.limits import check_memory
+from williams_doe._core.parallel import Runner
+from williams_doe._core.types import Floats
+from williams_doe._models.least_squares import LeastSquares
+from williams_doe._models.model import Model, named_terms
+from williams_doe._runs.runs import Runs
+from williams_ext.models.subsets import extensions
+
+MOST_COLUMNS = 150  # in a selected model
+# The beam is wide up to a few columns past the best model so far. A narrow one goes on from there,
+# since many large effects can hide one another until most of them are in.
+_WIDEST_BEAM, _NARROW_BEAM, _LOOK_AHEAD = 40, 3, 5
+_BUDGET_SECONDS = 4.0
+EXACT = 1e-13  # of the total sum of squares: a residual that is only rounding
+
+#: From `Beam.counts` and the residual sums of squares. Less is better.
+Score = Callable[[Any, Floats], Floats]
+
+
+class Beam:
+    """A model is a flag for each of `terms`, and the slopes come first."""
+
+    def __init__(self, runs: Runs, response: Floats, heredity: bool) -> None:
+        self.terms = named_terms(runs.axes, "full")[1:]
+        model, self.factors = Model(runs.axes, self.terms), len(runs.axes)
+        check_memory(24 * len(runs) * len(model), "This selection", "Name a model.")
+        columns = np.column_stack([model.matrix(runs.coded()), response - response.mean()])
+        left = LeastSquares(Model(runs.axes, [()]).on(runs), columns).residuals
+        left[:, (left**2).sum(axis=0) <= 1e-18 * (columns**2).sum(axis=0)] = 0
+        self.gram, self.df = left.T @ left, len(runs) - runs.blocks
+        self.widths = np.array([len(Model(runs.axes, [term])) for term in self.terms])
+        self.starts = np.concatenate([[0], np.cumsum(self.widths)]).astype(np.intc)
+        self.parents = np.full((len(self.terms), 2), -1, np.intc)
+        for row, term in zip(self.parents, self.terms, strict=True):
+            if heredity and len(term) == 2:
+                row[: len(set(term))] = sorted(set(term))
+        self.heredity, floor = heredity, EXACT * self.gram[-1, -1]
+        self.subsets = Subsets(left, self.widths, self.parents, self.df, floor)
+        self.has_square = np.array([bool(axis.rows(2)) for axis in runs.axes])
+        # A third of the runs stay for the error, unless there is room for the whole model.
+        roomy = len(model) <= self.df - 2
+        self.most = min(len(model) if roomy else 2 * self.df // 3, MOST_COLUMNS)
+
+    def counts(self, models: Any) -> Any:
+        """By model: its slopes, its second-order terms, how many of those it could have, and its
+        columns."""
+        first = models[:, : self.factors]
+        slopes = first.sum(axis=1, dtype=int)
+        offered = slopes * (slopes - 1) // 2 + first @ self.has_square.astype(int)
+        if not self.heredity:
+            offered[:] = len(self.terms) - self.factors
+        children = models.sum(axis=1, dtype=int) - slopes
+        return np.column_stack([slopes, children, offered, models @ self.widths])
+
+    def _extended(self, models: Any, width: int, runner: Runner) -> Any:
+        """For each size of step, the models that leave least, with their residual sums."""
+        residuals = runner.call(
+            lambda: extensions(self.gram, self.starts, self.parents, models, runner.stop)
+        )
+        missing = np.where(
+            self.parents >= 0, self.widths[self.parents] * (1 - models[:, self.parents]), 0
+        )
+        steps = self.widths + missing.sum(axis=2)
+        for step in np.unique(steps).tolist():
+            places = np.flatnonzero((steps == step) & np.isfinite(residuals))
+            # A model is reached from several others, so more are taken than will be kept.
+            places = places[np.argsort(residuals.ravel()[places], kind="stable")[: 4 * width]]
+            origins, terms = np.divmod(places, len(self.terms))
+            longer = np.pad(models[origins], ((0, 0), (0, 1)))  # a spare column, for parent -1
+            longer[
+                np.arange(len(terms))[:, None], np.column_stack([terms, self.parents[terms]])
+            ] = 1
+            yield step, longer[:, :-1], residuals.ravel()[places]
+
+    def step_seconds(self) -> float:
+        """To extend one model of middling size."""
+        products = len(self.gram) * (self.most**2 / 6 + 8 * self.most)
+        return costs.Selection.PRODUCT * products + costs.Selection.TERM * len(self.terms)
+
+    def run(self, score: Score, certain: list[int]) -> list[tuple[float, Any]]:
+        """Every model that stayed in the beam, with its score, best first."""
+        start = np.zeros((1, len(self.terms)), np.uint8)
+        start[0, certain[: self.most]] = 1
+        residual = self.subsets.solved(start[0]).residual_squares
+        waiting = defaultdict(list, {int(start[0] @ self.widths): [(start, np.array([residual]))]})
+        each = self.step_seconds()
+        wide = int(np.clip(_BUDGET_SECONDS / each / max(self.most, 1), _NARROW_BEAM, _WIDEST_BEAM))
+        found: list[tuple[float, Any]] = []
+        least, best_size = math.inf, 0
+        with Runner(1, each * wide) as runner:
+            for size in (size for size in range(self.most + 1) if size in waiting):
+                models, residuals = map(np.concatenate, zip(*waiting.pop(size), strict=True))
+                if not len(models):
+                    continue
+                keys = np.packbits(models, axis=1)
+                first = np.unique(keys.view(f"V{keys.shape[1]}"), return_index=True)[1]
+                scores = score(
+                    self.counts(models[first]), np.maximum(residuals[first], self.subsets.floor)
+                )
+                if scores.min() < least:
+                    least, best_size = scores.min(), size
+                width = wide if size <= best_size + _LOOK_AHEAD else _NARROW_BEAM
+                best = np.argsort(scores, kind="stable")[:width]
+                found += zip(scores[best].tolist(), models[first[best]], strict=True)
+                for step, *longer in self._extended(models[first[best]], width, runner):
+                    waiting[size + step].append(tuple(longer))
+        return sorted(found, key=lambda item: round(item[0], 9))

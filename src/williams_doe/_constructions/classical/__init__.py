@@ -1,0 +1,1 @@
+"""The three-level families: screening, central composite and Box-Behnken designs."""
