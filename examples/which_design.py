@@ -12,18 +12,9 @@ FACTORS, LEVELS, RUNS = 6, 7, 49
 GRID = [range(LEVELS)] * FACTORS  # all are judged on the same levels, used or not
 
 
-def central_composite() -> NDArray[np.int64]:
-    """Face-centred: half of the corners, the centres of the faces, and five centre runs."""
-    corners = [c for c in itertools.product([-1, 1], repeat=FACTORS) if np.prod(c) == 1]
-    faces = np.eye(FACTORS, dtype=int)
-    return 3 + 3 * np.vstack([corners, faces, -faces, np.zeros((5, FACTORS), int)])
-
-
-def definitive_screening() -> NDArray[np.int64]:
-    """A conference matrix from the squares modulo 5, its negative, and a centre run."""
-    conference = 1 - np.eye(FACTORS, dtype=int)
-    conference[1:, 1:] = [np.roll([0, 1, -1, -1, 1], shift) for shift in range(5)]
-    return 3 + 3 * np.vstack([conference, -conference, np.zeros(FACTORS, int)])
+def three_level(family: str, runs: int) -> NDArray[np.int64]:
+    """At the ends and the middle of the seven levels."""
+    return 3 * wd.construct(3, FACTORS, runs, family=family).matrix
 
 
 def designs() -> dict[str, NDArray[np.int64]]:
@@ -33,8 +24,8 @@ def designs() -> dict[str, NDArray[np.int64]]:
         "free": wd.construct(*size, family="free").matrix,
         "model": wd.construct(*size, model="full").matrix,
         "model, unbalanced": wd.construct(*size, model="full", balanced=False).matrix,
-        "central composite": central_composite(),
-        "definitive screening": definitive_screening(),
+        "central composite": three_level("central-composite", RUNS),
+        "definitive screening": three_level("screening", 2 * FACTORS + 1),
     }
 
 

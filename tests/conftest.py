@@ -36,6 +36,20 @@ def free_records():
         ]
 
 
+def two_level_records():
+    """Runs, factors, β₃ and β₄ of the minimum aberration fractions in R's FrF2."""
+    return np.loadtxt(DATA / "two_level_records.csv", int, delimiter=",", skiprows=1).tolist()
+
+
+def orthogonal_records():
+    """Level counts and runs at which β₂ = 0 is possible, with the family and β₄ to reach."""
+    with open(DATA / "orthogonal_records.csv") as stream:
+        for row in csv.DictReader(stream):
+            levels, runs = tuple(map(int, row["levels"].split())), int(row["runs"])
+            family = "free" if row["beta4"] or levels[0] == runs else "orthogonal-array"
+            yield levels, runs, family, float(row["beta4"] or "inf")
+
+
 @pytest.fixture(params=ISA_NAMES)
 def each_isa(request, monkeypatch):
     monkeypatch.setenv("WILLIAMS_DOE_SIMD", request.param)

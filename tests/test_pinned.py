@@ -25,6 +25,11 @@ SEARCHES = {
     "spreading": lambda: wd.latin_hypercube(wd.construct(3, 5, method="sequential"), seed=2),
     "maxpro": lambda: wd.maxpro_lhd(20, 4, seed=5) * 40,
     "relabelling": lambda: wd.permute_levels(wd.construct(9, 4, family="regular"), effort=0.02),
+    "orbits": lambda: wd.construct(5, 12, 50, family="free", effort=0.1, seed=1),
+    "fraction": lambda: wd.construct(2, 14, 64, effort=0.2, seed=1),
+    "array": lambda: wd.construct([3] * 5 + [2], runs=18, family="orthogonal-array"),
+    "screening": lambda: wd.construct(3, 9, 19, family="screening", effort=0.2),
+    "stacked screening": lambda: wd.construct(3, 7, 29, family="screening", effort=0.2),
     "sample": lambda: wd.worst_projections(wd.construct(11, 12), [6], sample=5)[0].columns,
     "blocks": lambda: [
         row[1:3]
@@ -42,6 +47,11 @@ PINNED = {
     "spreading": "8ec2c1a8802d",
     "maxpro": "f42d2f3882c3",
     "relabelling": "36ba5958b8fd",
+    "orbits": "90a680ae607c",
+    "fraction": "cabaaaea8a81",
+    "array": "36f78ab23196",
+    "screening": "6614e3e0bdb0",
+    "stacked screening": "0513b0ad92ba",
     "sample": "77a9d33c08e3",
     "blocks": "d3fb9ab97381",
 }

@@ -292,7 +292,8 @@ cdef class Orbits:
         if self.cost < self.best_cost - 1e-9 if is_closed else self.excess < self.best_excess - 0.5:
             self.best_excess = 0 if is_closed else self.excess
             self.best_cost = self.cost if is_closed else INFINITY
-            memcpy(&self.best_codes[0, 0], &self.codes[0, 0], self.runs * self.factors * sizeof(int))
+            memcpy(&self.best_codes[0, 0], &self.codes[0, 0],
+                   self.runs * self.factors * sizeof(int))
 
     def search(self, double blocks, double share):
         """Go on until this many more blocks are priced, accepting about this share of the moves."""

@@ -14,8 +14,8 @@ from williams_doe._core.types import Floats
 # Zellner's g is the runs times the squared ratio of effects to noise. It is unknown, and so is
 # averaged over, with a prior that falls as g^(-3/2).
 _G = 2.0 ** np.arange(4, 46, 1.5)[:, None]
-_ACTIVE, _IDLE = 10, 11  # the beta prior of the share of slopes that are active
-_NOTHING = 3.6  # added to the log prior of the empty model, or noise would pass for small effects
+_ACTIVE, _IDLE = 6, 7.5  # the beta prior of the share of slopes that are active
+_NOTHING = 3.0  # added to the log prior of the empty model, or noise would pass for small effects
 _CHILD_ODDS = 0.15  # of each square or product of active factors
 # One large effect raises g, and with it the bar for small ones. A plain test lets those in.
 _PLAIN_ALPHA = 0.025

@@ -91,10 +91,17 @@ def hidden_levels(values: Floats) -> FoundLevels | None:
 def planned_levels(values: Floats) -> FoundLevels:
     """The levels that a design was made with, as far as its edited runs still show them."""
     seen, counts = np.unique(values, return_counts=True)
+    if len(seen) == 3 and counts.min() > 1:  # a screening design is seldom at its middle
+        scale = scale_of_levels(seen)
+        if off_grid(np.log(seen) if scale == "log" else seen) < 100 * ON_GRID:
+            return FoundLevels(scale, seen)
     main = counts >= max(2, 0.4 * np.median(counts[counts > 1])) if counts.max() > 1 else counts > 1
     # A pair of single runs just outside the others, on either side, is a composite design's star.
-    if len(seen) > 4 and np.isclose(seen[0] + seen[-1], seen[1] + seen[-2], 1e-3, 1e-9):
-        main[[0, -1]] = True
+    for points in [seen, np.log(seen)] if _has_logarithms(seen) else [seen]:
+        is_opposite = np.isclose(points + points[::-1], points[0] + points[-1], 1e-3, 1e-9)
+        if len(seen) > 4 and is_opposite[1]:
+            main[[0, -1]] = True
+            main[2] |= len(seen) == 5 and is_opposite[2]
     if main.sum() < 2 or counts[main].sum() < _LEAST_SHARE * len(values):
         return hidden_levels(values) or FoundLevels(scale_of_levels(seen), seen)
     repeated = FoundLevels(scale_of_levels(seen[main]), seen[main])
