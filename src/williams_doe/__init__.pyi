@@ -62,6 +62,7 @@ from ._experiment.factors import Factor as Factor
 from ._experiment.follow_up import augment as augment
 from ._experiment.planning import run_sheet as run_sheet
 from ._experiment.sheet import RunSheet as RunSheet
+from ._experiment.space_filling import lhd as lhd
 from ._files.designs import (
     DesignFile as DesignFile,
     read_design as read_design,

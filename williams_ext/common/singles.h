@@ -24,6 +24,15 @@ __attribute__((target("avx512f"))) static inline void wd_invert16(wd_single16 *v
     *v = _mm512_rcp14_ps(*v);
 }
 
+static inline void wd_larger4(wd_single4 *v, const wd_single4 *w) { *v = _mm_max_ps(*v, *w); }
+static inline void wd_smaller4(wd_single4 *v, const wd_single4 *w) { *v = _mm_min_ps(*v, *w); }
+__attribute__((target("avx2"))) static inline void wd_larger8(wd_single8 *v, const wd_single8 *w) {
+    *v = _mm256_max_ps(*v, *w);
+}
+__attribute__((target("avx2"))) static inline void wd_smaller8(wd_single8 *v, const wd_single8 *w) {
+    *v = _mm256_min_ps(*v, *w);
+}
+
 /* Each lane holds two 16-bit whole numbers in the factors, and a 32-bit one in the total. */
 __attribute__((target("avx2"))) static inline void wd_add_packed_products(
     wd_single8 *total, const wd_single8 *lanes, const float *shared) {
@@ -46,6 +55,18 @@ typedef wd_single4 wd_single8;
 typedef wd_single4 wd_single16;
 
 static inline void wd_invert4(wd_single4 *v) { *v = 1.0f / *v; }
+static inline void wd_larger4(wd_single4 *v, const wd_single4 *w) {
+    float *a = (float *)v;
+    const float *b = (const float *)w;
+    for (unsigned i = 0; i < sizeof(*v) / sizeof(float); i++) a[i] = a[i] > b[i] ? a[i] : b[i];
+}
+static inline void wd_smaller4(wd_single4 *v, const wd_single4 *w) {
+    float *a = (float *)v;
+    const float *b = (const float *)w;
+    for (unsigned i = 0; i < sizeof(*v) / sizeof(float); i++) a[i] = a[i] < b[i] ? a[i] : b[i];
+}
+#define wd_larger8 wd_larger4
+#define wd_smaller8 wd_smaller4
 #define wd_invert8 wd_invert4
 #define wd_invert16 wd_invert4
 #define wd_add_packed_products(total, lanes, shared) ((void)0) /* AVX2 is never chosen here */

@@ -117,6 +117,7 @@ cdef class Closer:
     cdef int[::1] last, previous  # a hash table: the last group in each slot, and the one before
     cdef double[::1] wanted  # for each of the other columns, the change in the product
     cdef uint64_t[::1] multipliers  # for each of the other columns
+    cdef const float[:, :, ::1] tolls
     cdef Hashes[::1] row_hashes  # of each row's entries in the other columns
 
     def __init__(self, Arrangement design, int capacity):
@@ -172,6 +173,8 @@ cdef class Closer:
                     moves[count].price = price(
                         self.design.forms, self.design.width, moves[count].move
                     )
+                    if self.tolls is not None:
+                        moves[count].price += self.tolls[mirrored, a, b]
                     count += moves[count].price < bound
             if count >= 2 * most or a == self.design.movable - 1:
                 qsort(moves, count, sizeof(Priced), cheaper_first)
@@ -395,7 +398,8 @@ cdef class Closer:
         self._meet(&self.fours[0, 0], counts[0], &self.fours[1, 0], target.whole, 4, NULL)
 
     def close(
-        self, int column, const int[::1] others, double weight, int most, int enough, bint deep
+        self, int column, const int[::1] others, double weight, int most, int enough, bint deep,
+        const float[:, :, ::1] tolls,
     ):
         """Close the column on the others by the cheapest moves found, and tell whether it is.
 
@@ -403,9 +407,11 @@ cdef class Closer:
         moves. A column that is closed already is moved only where that lowers the energy.
 
         others : (any,) IN. The columns that it must be orthogonal to.
+        tolls : (2, movable, movable) IN, or None. Added to the price of [mirrored, a, b], a >= b.
         """
         cdef bint is_open
         cdef int i
+        self.tolls = tolls
         with nogil:
             most = min(most, self.capacity)
             self.design.open(column, weight)

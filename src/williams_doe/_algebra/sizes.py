@@ -12,13 +12,13 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FACTORS, MAX_LEVELS, MAX_RUNS, check_size, count_text
 from williams_doe._core.wording import Wording, argument
 
-FREE = "free"
+FREE, SPREAD = "free", "spread"
 REGULAR_FAMILIES = ("williams", "linear", "regular", "permuted")
 ORTHOGONAL_ARRAY, SCREENING = "orthogonal-array", "screening"
 CENTRAL_COMPOSITE, BOX_BEHNKEN = "central-composite", "box-behnken"
 THREE_LEVEL_FAMILIES = (SCREENING, CENTRAL_COMPOSITE, BOX_BEHNKEN)
 #: Those that have no generators, and are stored as arrays.
-ARRAY_FAMILIES = (FREE, ORTHOGONAL_ARRAY, *THREE_LEVEL_FAMILIES)
+ARRAY_FAMILIES = (FREE, SPREAD, ORTHOGONAL_ARRAY, *THREE_LEVEL_FAMILIES)
 FAMILIES = (*REGULAR_FAMILIES, *ARRAY_FAMILIES)
 _OR_FREE = Wording(
     'The free family takes any size: use family="free", with no method.',

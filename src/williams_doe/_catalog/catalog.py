@@ -11,6 +11,7 @@ from williams_doe._algebra.design import in_column_order
 from williams_doe._algebra.sizes import (
     FAMILIES,
     FREE,
+    SPREAD,
     THREE_LEVEL_FAMILIES,
     check_level_counts,
     is_regular_size,
@@ -163,7 +164,7 @@ class Catalog:
             The default is that of `construct`.
         family : str, optional
             By default, an orthogonal array comes before a design of the free family.
-            The three-level families must be asked for.
+            The spread and three-level families must be asked for.
 
         Returns
         -------
@@ -190,7 +191,7 @@ class Catalog:
         ):
             if best and entry.design.generators is None:
                 break
-            if entry.design.family in THREE_LEVEL_FAMILIES and family is None:
+            if entry.design.family in (SPREAD, *THREE_LEVEL_FAMILIES) and family is None:
                 continue
             fits = sorted(entry.design.level_counts) == sorted(counts)
             if fits and (best is None or compare_patterns(entry.beta, best.beta) < 0):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from williams_doe._algebra.design import Design, rebuild
-from williams_doe._algebra.sizes import FREE, ORTHOGONAL_ARRAY, THREE_LEVEL_FAMILIES
+from williams_doe._algebra.sizes import FREE, ORTHOGONAL_ARRAY, SPREAD, THREE_LEVEL_FAMILIES
 from williams_doe._core.errors import FormatError
 from williams_doe._criteria.beta import pattern
 from williams_doe._criteria.qualitative import gwlp
@@ -127,7 +127,7 @@ def disagreement(entry: CatalogEntry, beta: Sequence[float | None]) -> str | Non
 def check_values(entry: CatalogEntry, workers: int | None) -> None:
     if fault := disagreement(entry, measure(entry.design, workers)):
         raise FormatError(fault)
-    if entry.design.family == FREE:
+    if entry.design.family in (FREE, SPREAD):
         for column, levels in zip(entry.design.matrix.T, entry.design.level_counts, strict=True):
             if np.ptp(np.bincount(column, minlength=levels)) > 1:
                 raise FormatError("Its levels are not balanced, as a catalogued design's must be.")

@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from williams_doe._algebra.design import parse_json
-from williams_doe._algebra.sizes import ARRAY_FAMILIES, FREE
+from williams_doe._algebra.sizes import ARRAY_FAMILIES, FREE, SPREAD
 from williams_doe._catalog.entry import CatalogEntry, check_values, compact_json, entry_from
+from williams_doe._constructions.spacing.family import spread_rank
 from williams_doe._core.atomic import draft_beside
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.wording import Wording
@@ -312,6 +313,9 @@ def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
     if not all(isinstance(stored[name], float) for name in _BETAS):
         raise sqlite3.DatabaseError("a stored β is not a number")
     order = compare_patterns(entry.beta, [stored[name] for name in _BETAS])
+    if entry.design.family == SPREAD and _is_true(stored, entry):
+        new, old = (spread_rank(one.design, one.beta) for one in (entry, entry_of(stored)))
+        order = compare_patterns(new, old)
     proves = order == 0 and entry.design.optimal and not stored["optimal"]
     if order < 0 or ((order > 0 or proves) and not _is_true(stored, entry)):
         return "improved"

@@ -7,9 +7,8 @@ import click
 
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, progress_bars, say
-from williams_doe._cli.sheet_output import check_sheet_output, emit_sheet
+from williams_doe._cli.sheet_output import check_keeps_all, check_sheet_output, emit_sheet
 from williams_doe._cli.summary import emit_design
-from williams_doe._core.atomic import would_replace
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import warn
 from williams_doe._criteria.verdict import quick_verdict
@@ -90,10 +89,7 @@ def command(
             return
         sheet = RunSheet.load(table, **rest)
         notes, is_whole_file = as_loaded(sheet)
-        if not is_whole_file and output and source.path and would_replace(output, source.path):
-            raise ValueError(
-                f"{output} holds more than the table, which would be lost. Give -o another name."
-            )
+        check_keeps_all(is_whole_file, source, output)
         bare = len(sheet.columns) == len(sheet.factors)
         longer = sheet.augment(block=not bare if block is None else block, **search)
     title = (

@@ -1,26 +1,91 @@
 """williams-doe lhd"""
 
+import io
+import os
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from williams_doe._cli import options
 from williams_doe._cli.design import QUICK_SECONDS
+from williams_doe._cli.lhd_points import Made, extended_points, new_points, orthogonal_points
 from williams_doe._cli.output import check_outputs, progress_bars, say
+from williams_doe._cli.sheet_output import check_keeps_all, check_sheet_output, write_sheet
 from williams_doe._cli.summary import beta_lines, emit
-from williams_doe._constructions.hypercubes.latin import check_bounds, within
-from williams_doe._constructions.hypercubes.of_size import hypercube_of_size
+from williams_doe._constructions.effort import check_effort
+from williams_doe._constructions.spacing.recipes import CRITERIA
+from williams_doe._core.checks import listing
+from williams_doe._core.notices import withheld
 from williams_doe._criteria.beta import quick_pattern
-from williams_doe._criteria.distances import max_correlation
-from williams_doe._evaluation.size_advice import correlation_advice
+from williams_doe._evaluation.filling import filling_advice
+from williams_doe._experiment.factor_lists import as_factors
+from williams_doe._experiment.factors import Factor
+from williams_doe._experiment.sheet import RunSheet, as_loaded
+from williams_doe._experiment.space_filling import filling_sheet
+from williams_doe._files.designs import read_design
 from williams_doe._files.door import as_runs
-from williams_doe._runs.coding import from_codes
-from williams_doe._runs.runs import default_names
+from williams_doe._files.source import open_source
+from williams_doe._files.stated import Stated
+from williams_doe._runs.runs import Runs
+
+
+def _refuse(flags: dict[str, Any], cause: str) -> None:
+    if given := [flag for flag, value in flags.items() if value]:
+        raise click.UsageError(f"Leave out {listing(given)}, {cause}.")
+
+
+def _count_or_table(factors: str | None, table: str | None) -> tuple[int | None, str | None]:
+    if factors is not None and table is not None:
+        raise click.UsageError("Give a factor table or --factors, not both.")
+    if factors is None or (not factors.isdecimal() and os.path.exists(factors)):
+        return None, table or factors
+    try:
+        return int(factors), None
+    except ValueError:
+        raise click.BadParameter(
+            f"{factors!r} is not a valid integer, nor a file.", param_hint="'--factors'"
+        ) from None
+
+
+def _planned_factors(old: RunSheet) -> list[Factor]:
+    if any(len(f.values or ()) == len(old) > 8 and not f.is_text for f in old.factors):
+        raise ValueError("The earlier runs have no plan to give their ranges. Give a factor table.")
+    return [*old.factors]
+
+
+def _draw(plot: str | None, force: bool, runs: Runs) -> None:
+    if plot:
+        from williams_doe._cli.pictures import draw_designs
+
+        draw_designs(plot, force, [("Latin hypercube", runs)])
+
+
+def _emit_points(
+    made: Made, workers: int | None, output: str | None, force: bool, as_json: bool, bom: bool
+) -> None:
+    runs, beta = as_runs(made.matrix), None
+    with progress_bars():
+        advice = filling_advice(runs, workers)
+        if made.is_on_grid:
+            beta = quick_pattern(runs.ranks, 4, workers, QUICK_SECONDS)
+    record = {"runs": len(runs), "factors": runs.factors, "beta": beta, **advice.figures}
+    emit(made.matrix, made.names, lambda: record, output, force, as_json, bom=bom)
+    title = f"Latin hypercube of {len(runs):,} runs × {runs.factors} factors, {made.origin}."
+    say(title, *advice.notices, *(beta_lines(beta) if beta else ()), *made.notices)
 
 
 @click.command("lhd")
+@click.argument("table", required=False)
+@click.option("--factors", help="Number of factors; or the factor table, in place of TABLE.")
+@click.option(
+    "--criterion",
+    type=click.Choice(tuple(CRITERIA)),
+    help="[default: orthogonal; with --extend, spread]",
+)
+@click.option("--extend", metavar="FILE", help="Add --runs more to these earlier runs.")
+@click.option("--ends", is_flag=True, help="Include the ends of the ranges.")
 @click.option("--levels", type=int, help="Of the design to rotate. [default: none; search]")
-@click.option("--factors", type=int, required=True, help="Number of factors.")
 @options.searching
 @click.option("--unit", is_flag=True, help="Scale to cell midpoints in the unit cube.")
 @options.listed(
@@ -28,63 +93,110 @@ from williams_doe._runs.runs import default_names
     metavar="LOW:HIGH,...",
     help="Scale to these bounds: one pair for all factors, or one for each.",
 )
+@options.listed("--responses", help="The empty columns of a run sheet. [default: response]")
+@options.columns
+@options.reading
 @options.output
 @options.plot
+@options.bom
 @options.force
 @options.as_json
 def command(
+    table: str | None,
+    factors: str | None,
+    criterion: str | None,
+    extend: str | None,
+    ends: bool,
     unit: bool,
     bounds: list[str] | None,
+    responses: list[str] | None,
+    columns: list[str] | None,
     output: str | None,
     plot: str | None,
+    bom: bool,
     force: bool,
     as_json: bool,
     **wanted: Any,
 ) -> None:
-    """Make a Latin hypercube of any size, symmetric and orthogonal where one is found.
+    """Make a space-filling Latin hypercube of any size, or add runs to earlier ones.
 
-    It has as many levels as runs. With --levels, a regular design of that many levels is rotated,
-    if the size has one.
+    With a factor TABLE, as in the sheet command, it writes a run sheet in real units. With a number
+    of --factors it writes ranks from 0, or values within --unit or --bounds.
+
+    \b
+    Criteria:
+      orthogonal  no correlation where that is found, mirror-symmetric, runs apart
+      spread      small correlations, and runs apart in every projection
+      maximin     the greatest distance between the two nearest runs
+      maxpro      the best projections, where few factors will matter
+      uniform     the least discrepancy, for averaging
+      prediction  denser towards the ends, for fitting a Gaussian process
+
+    With --levels, a regular design of that many levels is rotated, if the size has one.
 
     \b
     Examples:
+      williams-doe lhd factors.csv --runs 40 --criterion spread -o runs.csv
+      williams-doe lhd --extend runs.csv --runs 20 --criterion spread -o more.csv
       williams-doe lhd --runs 40 --factors 4 --unit
-      williams-doe lhd --levels 11 --factors 12 -o lhd.csv
       williams-doe lhd --levels 7 --factors 3 --bounds 0:1,20:80,-5:5
     """
-    check_outputs(force, output, plot=plot)
+    reading = {name: wanted.pop(name) for name in ("encoding", "decimal", "sheet")}
+    count, table = _count_or_table(factors, table)
+    criterion = criterion or ("spread" if extend else "orthogonal")
     if unit and bounds:
         raise ValueError("Give --unit or --bounds, not both.")
+    if count is None and table is None and extend is None:
+        raise click.UsageError("Missing option '--factors'. Give their number, or a factor table.")
+    if criterion != "orthogonal" or table or extend:
+        rotating = {f"--{name}": wanted[name] for name in ("levels", "family")}
+        rotating["--method"] = wanted["method"] != "auto"
+        _refuse(rotating, "which is only for a new orthogonal hypercube of a number of --factors")
     if wanted["levels"] is None and wanted["runs"] is None:
         raise click.UsageError("Give --runs, or the --levels of a design to rotate.")
-    pairs = [pair.split(":") for pair in (["0:1"] if unit else bounds or [])]
-    limits = check_bounds(pairs, min(max(wanted["factors"], 1), 10**5)) if pairs else None
-    with progress_bars():
-        design, hypercube, rotated = hypercube_of_size(**wanted)
-        beta = quick_pattern(
-            from_codes(hypercube, design.runs), 4, wanted["workers"], QUICK_SECONDS
-        )
-        searched = design.generators is None
-        notes = correlation_advice(design, latin=True).notices if searched else []
-    correlation = 0.0 if rotated else max_correlation(hypercube)
-    matrix = hypercube if limits is None else within(hypercube, limits)
-    if plot:
-        from williams_doe._cli.pictures import draw_designs
+    if not extend:
+        _refuse({"--columns": columns}, "which says how to read the file of --extend")
+    effort = check_effort(*(wanted[name] for name in ("seed", "effort", "workers", "time_limit")))
+    runs, pairs = wanted["runs"], [pair.split(":") for pair in (["0:1"] if unit else bounds or [])]
+    source = open_source(extend) if extend else None
 
-        draw_designs(plot, force, [("Latin hypercube", as_runs(matrix))])
-    record = {
-        "runs": design.runs,
-        "factors": design.factors,
-        "beta": beta,
-        "orthogonal": correlation == 0,
-        "max_correlation": correlation,
-    }
-    emit(matrix, default_names(design.factors), lambda: record, output, force, as_json)
-    how = "rotated from" if rotated else "with no exact rotation, so spread from"
-    origin = "found by search" if searched else f"{how} a {design.family} design"
-    say(
-        f"Latin hypercube of {design.runs:,} runs × {design.factors} factors, {origin}. "
-        f"The largest correlation is {correlation:.2g}.",
-        *beta_lines(beta),
-        *notes,
-    )
+    def earlier(read: Callable[..., Any], **stated: Any) -> Any:
+        file = source and (source.path or io.BytesIO(source.data))
+        return file and read(file, columns=columns, **reading, **stated)
+
+    points = as_runs(earlier(read_design)) if source and not table else None
+    if table or (points and points.planned):
+        _refuse({"--unit": unit, "--bounds": bounds}, "as the factors have their own ranges")
+        check_sheet_output(output, force)
+        check_outputs(force, plot=plot)
+        listed = as_factors(table, Stated() if source else Stated(**reading)) if table else None
+        old = earlier(RunSheet.load, factors=listed, responses=responses or ())
+        if source:
+            check_keeps_all(as_loaded(old)[1], source, output)
+        with progress_bars(), withheld("correlated"):  # the summary gives it
+            listed, names = listed or _planned_factors(old), responses or "response"
+            sheet = filling_sheet(runs, listed, old, criterion, ends, names, effort)
+            advice = filling_advice(as_runs(sheet), effort.workers)
+        _draw(plot, force, as_runs(sheet))
+        saved = write_sheet(sheet, advice.figures, output, force, as_json, bom)
+        title = f"{runs:,} runs were added to {len(old):,}" if old else f"{runs:,} runs were chosen"
+        say(f"{title}, by the {criterion} criterion.", *advice.notices, *saved)
+        return
+    _refuse({"--responses": responses}, "which is for the run sheet of a factor table")
+    check_outputs(force, output, plot=plot)
+    pairs = pairs or [["0", "1"]] * (ends and not points)
+    with progress_bars(), withheld("correlated"):
+        if source and points:
+            if count not in (None, points.factors):
+                raise ValueError(
+                    f"{source.name} has {points.factors} factors, not {count}: "
+                    f"{listing(points.names, 20)}. Choose with --columns, or give a factor table."
+                )
+            check_keeps_all(not points.origin.left_out, source, output)
+            made = extended_points(runs, points, pairs, criterion, ends, effort)
+        elif criterion == "orthogonal":
+            made = orthogonal_points(count or 0, pairs, ends, wanted)
+        else:
+            made = new_points(runs, count or 0, pairs, criterion, ends, effort)
+    _draw(plot, force, as_runs(made.matrix))
+    _emit_points(made, effort.workers, output, force, as_json, bom)

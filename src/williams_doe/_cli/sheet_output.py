@@ -1,12 +1,15 @@
 """Writes a run sheet, and says what it can do."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from williams_doe._cli.output import check_outputs, data_stream, say, write_json
+from williams_doe._core.atomic import would_replace
 from williams_doe._core.notices import Notice
 from williams_doe._evaluation.sheet_advice import sheet_advice
 from williams_doe._experiment.sheet import RunSheet
 from williams_doe._files.sheets import check_plan_target, plan_path
+from williams_doe._files.source import Source
 from williams_doe._files.writing import TABLE_SUFFIXES, mark_as_utf8, suffix_of, write_table
 
 
@@ -16,16 +19,23 @@ def check_sheet_output(output: str | None, force: bool) -> None:
         check_plan_target(output, force)
 
 
-def emit_sheet(
+def check_keeps_all(is_whole_file: bool, source: Source, output: str | None) -> None:
+    if not is_whole_file and output and source.path and would_replace(output, source.path):
+        raise ValueError(
+            f"{output} holds more than the table, which would be lost. Give -o another name."
+        )
+
+
+def write_sheet(
     sheet: RunSheet,
-    lines: Sequence[str | Notice],
+    figures: dict[str, Any],
     output: str | None,
     force: bool,
     as_json: bool,
     bom: bool,
-) -> None:
-    """`lines` begin the summary."""
-    advice, suffix, saved = sheet_advice(sheet), suffix_of(output or ""), []
+) -> list[str]:
+    """Gives what to say of the files."""
+    suffix, saved = suffix_of(output or ""), []
     if suffix != ".json" and output and output != "-":
         sheet.save(output, overwrite=force, bom=bom)
         if beside := plan_path(output):
@@ -37,5 +47,19 @@ def emit_sheet(
             write_table(stream, suffix, sheet.columns, sheet.rows)
     if as_json or suffix == ".json":
         record = {key: vars(sheet)[key] for key in ("columns", "rows", "seed", "block_aliases")}
-        write_json(record | advice.figures, output if suffix == ".json" else None, force)
+        write_json(record | figures, output if suffix == ".json" else None, force)
+    return saved
+
+
+def emit_sheet(
+    sheet: RunSheet,
+    lines: Sequence[str | Notice],
+    output: str | None,
+    force: bool,
+    as_json: bool,
+    bom: bool,
+) -> None:
+    """`lines` begin the summary."""
+    advice = sheet_advice(sheet)
+    saved = write_sheet(sheet, advice.figures, output, force, as_json, bom)
     say(*lines, *advice.notices, *saved)

@@ -12,6 +12,7 @@ from williams_doe._algebra.sizes import (
     FREE,
     ORTHOGONAL_ARRAY,
     SCREENING,
+    SPREAD,
     THREE_LEVEL_FAMILIES,
     check_level_counts,
     check_levels,
@@ -31,6 +32,7 @@ from williams_doe._constructions.free.sources import free_request
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.regular.sources import regular_request
 from williams_doe._constructions.shortfalls import warn_of_shortfalls
+from williams_doe._constructions.spacing.family import spread_request
 from williams_doe._core.checks import listing, one_of, several, whole_number
 from williams_doe._core.types import Columns, ModelTerms
 from williams_doe._core.wording import argument
@@ -42,6 +44,7 @@ METHODS = ("auto", "sequential", "exact", "improve")
 _NONE = ()
 #: Each checks a size, settles the default one, and gives the request.
 NAMED_FAMILIES = {
+    SPREAD: spread_request,
     ORTHOGONAL_ARRAY: array_request,
     SCREENING: screening_request,
     CENTRAL_COMPOSITE: composite_request,
@@ -124,7 +127,7 @@ def request_for(
     if model is not None:
         return model_request(axes, model, runs, balanced, blocks, effort)
     if family in NAMED_FAMILIES:
-        return NAMED_FAMILIES[family](counts, runs, blocks, effort)
+        return NAMED_FAMILIES[family](counts, runs, blocks, effort)._replace(method=method)
     if runs is None and blocks > 1 and family != FREE and is_regular_size(counts, None):
         q, n = counts[0], len(counts)  # leave room for a spare column
         runs = q ** min(max(least_basic(q, n, None), least_basic(q, n + 1, "regular")), n)
@@ -175,6 +178,7 @@ def construct(
         By default, the best orthogonal array where a regular family has the size, and as a rule
         "free" elsewhere. "williams", "linear" and "permuted" have generators, as has "regular", the
         textbook design, which is not searched. "free" gives up strength 2 for a lower β₄.
+        "spread" is as free, but trades some β₄ to keep the runs far apart.
         "orthogonal-array" has strength 2 at Taguchi's sizes and others, but may have β₃ > 0.
         "screening", "central-composite" and "box-behnken" have three levels, used unequally.
     model : {"full", "pure-quadratic", "linear"} or list of str, optional

@@ -1,7 +1,7 @@
 """Warns of what a design cannot do, where its β values would not show it."""
 
 from williams_doe._algebra.design import Design
-from williams_doe._algebra.sizes import FREE, SCREENING
+from williams_doe._algebra.sizes import FREE, SCREENING, SPREAD
 from williams_doe._constructions.candidates import Request
 from williams_doe._constructions.classical.screening import is_orthogonal, next_orthogonal_runs
 from williams_doe._core.checks import listing
@@ -59,5 +59,5 @@ def warn_of_shortfalls(request: Request, design: Design, runs: Runs | None = Non
     """`runs` are those that will be made, if a sheet has named them and added to them."""
     if design.family == SCREENING and not is_orthogonal(design):
         _warn_of_correlated_slopes(request, design)
-    if design.family in (FREE, SCREENING) and request.model is None:
+    if design.family in (FREE, SPREAD, SCREENING) and request.model is None:
         _warn_of_hidden_terms(request, as_runs(design) if runs is None else runs)

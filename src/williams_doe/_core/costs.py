@@ -122,12 +122,26 @@ class Hypercube:
     RESCORE_CALL = 1e-4
 
 
-class MaxPro:
-    """Annealing on the maximum-projection criterion."""
+class Scatter:
+    """Annealing that moves runs apart."""
 
-    STEP = 1e-7
-    STEP_RUN = 2.5e-9
-    FILL_PAIR_COLUMN = 2e-9
+    MOVE = 3.6e-8
+    MOVE_FACTOR = 3e-10  # of the correlations
+    DISTANCE_RUN = 4.5e-10  # in pricing a move
+    PRODUCT_RUN = 3e-10
+    OPEN_RUN = 1e-8
+    DISTANCE_PAIR = 1.6e-10  # in opening a column
+    PRODUCT_PAIR = 2.5e-10
+    STAGE = 3e-5
+    CACHED_PAIRS = 1e6  # larger matrices cost double
+
+
+class Periodic:
+    """The search among periodic hypercubes."""
+
+    CELL = 1e-8  # of the table of sequences
+    PAIR = 2e-9  # in listing the near ones
+    TRY = 1.5e-8
 
 
 class Beta:

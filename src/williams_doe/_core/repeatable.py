@@ -18,6 +18,10 @@ def power(base: float, exponent: float) -> float:
     return float(_DECIMAL.power(decimal.Decimal(base), decimal.Decimal(exponent)))
 
 
+def log(value: float) -> float:
+    return float(_DECIMAL.ln(decimal.Decimal(value)))
+
+
 def sines(numerators: Integers, denominator: int) -> Floats:
     """sin(2π numerators / denominator), by Taylor's series on the first quarter turn."""
     turn = 2 * (numerators % denominator)
@@ -44,7 +48,7 @@ class Stream:
         return int(self._bits.random_raw()) * bound >> 64
 
     def exponential(self) -> float:
-        return -float(_DECIMAL.ln(decimal.Decimal(self.uniform(1)[0])))
+        return -log(self.uniform(1)[0])
 
     def shuffled(self, items: Any) -> NDArray[Any]:
         return np.asarray(items)[np.argsort(self._bits.random_raw(len(items)), kind="stable")]

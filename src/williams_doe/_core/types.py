@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 CInts = NDArray[np.intc]
 Flags = NDArray[np.bool_]
 

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from williams_doe._algebra.design import Design, known_beta4
-from williams_doe._algebra.sizes import FREE, ORTHOGONAL_ARRAY
+from williams_doe._algebra.sizes import FREE, ORTHOGONAL_ARRAY, SPREAD
 from williams_doe._constructions.arrays.assembly import has_array
-from williams_doe._constructions.free.chain import can_close
+from williams_doe._constructions.free.closing import can_close
 from williams_doe._constructions.free.run_sizes import default_runs, nearest_orthogonal
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.outlook import lower_free_beta4
@@ -93,7 +93,7 @@ def size_advice(design: Design, chosen: bool, for_model: bool) -> Advice:
         advice = Advice([], {"max_correlation": max_correlation(design)})
     elif design.generators is not None:
         return _regular_advice(design)
-    elif design.family != FREE:
+    elif design.family not in (FREE, SPREAD):
         found = f"{design.runs} runs were chosen, as the family's usual size."
         notices = [Notice("chosen-size", found, "See " + keyword("runs") + ".")] * chosen
         return Advice(notices, {"max_correlation": max_correlation(design)})

@@ -15,6 +15,21 @@ from williams_doe._runs.declaring import declared
 from williams_doe._runs.runs import DesignLike, Runs, SheetFace
 
 _KEEP_VALUES = Wording("use RunSheet.load(table).augment(runs)", "give the table as CSV")
+_EXTEND = Wording("lhd(runs, factors, extend=...)", "williams-doe lhd --extend FILE")
+
+
+def _point_to_extend(runs: Runs) -> None:
+    """A hypercube's factors have a new value in each run, and no wide gap between those."""
+    columns = zip(runs.axes, runs.seen, strict=True)
+    places = [axis.positions(seen) for axis, seen in columns if len(seen) == len(runs) > 7]
+    filled = sum(np.diff(values).max() * len(runs) < 3 * np.ptp(values) for values in places)
+    if filled >= max(2, runs.factors / 2):
+        warn(
+            "hypercube",
+            "This is a space-filling design, but these runs are chosen for a polynomial model, so "
+            "they repeat its values and crowd its corners.",
+            "To fill its gaps, use " + _EXTEND + ".",
+        )
 
 
 def augment(
@@ -80,6 +95,7 @@ def augment(
             "To keep the values, " + _KEEP_VALUES + ".",
             uneven,
         )
+    _point_to_extend(old)
     added = follow_up(old, model, runs, old.blocks > 1, balanced, work)
     places = [
         abs(seen[:, None] - axis.values).argmin(axis=1)[codes] if seen is not axis.values else codes
@@ -119,6 +135,7 @@ def further_runs(
     runs: Runs, count: int | None, model: ModelTerms, balanced: bool, block: bool, effort: Effort
 ) -> tuple[Floats, Flags]:
     """The settings of the new runs, in standard order; and which old runs they count on."""
+    _point_to_extend(runs)
     made = _made(runs)
     if runs.block_of[made].min() < 0:
         raise ValueError("Some runs have no block. Fill it in; added runs may have a new one.")

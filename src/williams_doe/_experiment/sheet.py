@@ -14,7 +14,17 @@ from williams_doe._constructions.effort import check_effort
 from williams_doe._core.checks import several, whole_number
 from williams_doe._core.extras import require
 from williams_doe._core.tables import notebook_html
-from williams_doe._core.types import Columns, File, ModelTerms, Orders, PathLike, PlanFile, Table
+from williams_doe._core.types import (
+    Columns,
+    File,
+    Floats,
+    Integers,
+    ModelTerms,
+    Orders,
+    PathLike,
+    PlanFile,
+    Table,
+)
 from williams_doe._criteria.verdict import Verdict, quick_verdict
 from williams_doe._experiment.blocks import block_aliases
 from williams_doe._experiment.factor_lists import Factors, with_factor_table
@@ -365,6 +375,19 @@ def sheet_of(
     return RunSheet(
         columns, rows, tuple(factors), design, plan.seed, aliases, plan, model, _held=held
     )
+
+
+def with_more_runs(
+    sheet: RunSheet, factors: Sequence[Factor], old: Runs, new: Floats, order: Integers
+) -> RunSheet:
+    """`old` is the sheet's runs, on axes that hold the new ones too. Those join the last block."""
+    cells, runs, plan = sheet._content()
+    axes = tuple(replace(a, label=was.label) for a, was in zip(old.axes, runs.axes, strict=True))
+    runs = replace(runs, settings=old.settings, planned=axes, nominal=old.nominal)
+    content = SheetContent(cells, runs, replace(plan, factors=axes))
+    longer = extended(content, new, order, runs.blocks - 1)
+    named = [replace(f, unit=was.unit) for f, was in zip(factors, sheet.factors, strict=True)]
+    return sheet_of(longer, named, np.concatenate([old.settings, new]), {})
 
 
 def standing(sheet: RunSheet) -> Standing:

@@ -1,25 +1,25 @@
 """One chain of the free family's search: rounds of annealing, each closed column by column."""
 
-import itertools
 import math
 import random
 from typing import NamedTuple
 
 import numpy as np
 
-from williams_doe._algebra.polynomials import orthonormal_polynomials
 from williams_doe._constructions.chains import ramp
+from williams_doe._constructions.free.closing import (
+    BETA3_WEIGHT,
+    Closing,
+    arrangement_of,
+    can_close,
+)
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._core import costs
-from williams_doe._core.cpu import isa
 from williams_doe._core.types import CInts, Floats, Integers
-from williams_ext.free.arrangement import Arrangement
-from williams_ext.free.closing import Closer
 
 # Weights of β₂ against β₄. They are light, since closing mends β₂ more cheaply than annealing can.
-_FIRST_WEIGHT, _LAST_WEIGHT, _CLOSING_WEIGHT = 4.0, 20.0, 5.0
+_FIRST_WEIGHT, _LAST_WEIGHT = 4.0, 20.0
 _HEAVY_WEIGHT, _TIGHT_WEIGHT, _QUENCH_WEIGHT = 400.0, 1000.0, 1e5  # where closing fails
-_BETA3_WEIGHT = 64.0  # against β₄, where there is no mirror
 
 # Temperatures, as multiples of the one at which this share of the visits to a row goes uphill.
 _FREEZING_SHARE = 0.07
@@ -29,12 +29,6 @@ _ROUNDS = 8  # this many annealings would fill the budget
 _POLISHES, _POLISH_LIST = 4, 2**12
 _SHORT_SWEEPS, _LEAST_SWEEPS, _MOST_SWEEPS = 5, 12, 400
 
-# Closing lists groups of moves. A list doubles when it fails, and a long one favours short moves.
-_FIRST_LIST, _LONG_LIST, _LONGEST_LIST = 2**11, 2**16, 2**19
-_LONG_LIST_WEIGHT, _LONGEST_LIST_WEIGHT = 30.0, 3000.0
-_TRIES = 10  # at one column, before the round is given up
-_MATCHES = 12  # to choose the cheapest from
-_REACH = 2e15  # the most values among which the longest list finds its target
 _RESTART_SHARE = 0.75  # of the budget; the rest goes to reworking the best design
 _PATIENCE = 1.5  # times the budget, for a chain that has closed no round
 _NEGLIGIBLE = 0.01  # a typical correlation that is not worth giving up β₄ for
@@ -43,13 +37,6 @@ _NEGLIGIBLE = 0.01  # a typical correlation that is not worth giving up β₄ fo
 class Schedule(NamedTuple):
     temperatures: Floats
     weights: Floats
-
-
-def can_close(shape: Shape, effort: float = 1.0) -> bool:
-    """Whether the last column's inner products have few enough values for closing to hit zero."""
-    # Eight moves spread a product with a column of q levels over about 2.9 q values.
-    values = math.prod(2.9 * math.sqrt(q * q - 1) for q in sorted(shape.level_counts)[:-1][:64])
-    return shape.factors < shape.runs and values < _REACH * max(effort, 1)
 
 
 def sweep_seconds(shape: Shape) -> float:
@@ -69,29 +56,21 @@ class Chain:
     def __init__(
         self, shape: Shape, seed: int, stop: CInts, effort: float = 1.0, squares: float = 1.0
     ) -> None:
-        """`squares` scales p₂, and so the weight of the aliasing that squares are in."""
         self.shape, self._stop, self._random = shape, stop, random.Random(seed)
-        self._scale = 1.0 if shape.mirrored else _BETA3_WEIGHT
+        self._scale = 1.0 if shape.mirrored else BETA3_WEIGHT
         counts, rows = shape.level_counts, shape.movable
-        basis = np.zeros((shape.factors, 3, max(counts)))
         codes = np.empty((shape.factors, shape.runs - rows * shape.mirrored), np.intc)
         for q in sorted(set(counts)):
-            polynomials, entries = orthonormal_polynomials(q, min(3, q - 1))[1:], shape.column(q)
+            entries = shape.column(q)
             for j in (j for j, count in enumerate(counts) if count == q):
-                basis[j, : q - 1, :q] = polynomials
                 codes[j, rows:] = q // 2
                 codes[j, :rows] = entries[self._shuffled(rows)]
                 if shape.mirrored:  # of each mirror pair, either run will do
                     images = self._shuffled(rows)[: rows // 2]
                     codes[j, images] = q - 1 - codes[j, images]
-        basis[:, 1] *= squares
-        self.design = Arrangement(
-            codes, np.array(counts, np.intc), basis, rows, shape.mirrored,
-            0.0 if shape.mirrored else _BETA3_WEIGHT, seed, isa(), stop,
-        )  # fmt: skip
+        self.design = arrangement_of(shape, codes, seed, stop, squares)
         self._closable = can_close(shape, effort)
-        self._closer = Closer(self.design, _LONGEST_LIST * self._closable)
-        self._lengths = [_FIRST_LIST] * shape.factors  # by how many columns are closed already
+        self._closing = Closing(self.design, self._closable)
         self._seconds = 0.0  # of the work that the arrangement does not count
         self.closed = False
 
@@ -109,6 +88,7 @@ class Chain:
             + design.priced * cost.PRICE_MOVE
             + design.made * (cost.MAKE_MOVE + cost.MAKE_MOVE_ROW * design.movable)
             + self._seconds
+            + self._closing.seconds
         )
 
     def _anneal(self, columns: list[int], schedule: Schedule) -> None:
@@ -123,7 +103,7 @@ class Chain:
         """Cool until few moves go uphill. Gives that point for the coarsest and finest columns."""
         n, rows, counts = self.shape.factors, self.shape.movable, self.shape.level_counts
         terms = math.comb(n + 1, 3) + self._scale * weight * n
-        terms += 0 if self.shape.mirrored else _BETA3_WEIGHT * math.comb(n + 1, 2)
+        terms += 0 if self.shape.mirrored else BETA3_WEIGHT * math.comb(n + 1, 2)
         # A step to a neighbouring level changes p₁ by 12 / (q² - 1), squared, in each of the terms.
         coarse, fine = (12 * terms / (q * q - 1) for q in (min(counts), max(counts)))
         # A few long columns are sample enough, and those of most levels are the last to freeze.
@@ -139,39 +119,14 @@ class Chain:
             temperature *= 0.8
         return max(temperature, min(0.1, temperature / fine) * coarse), temperature
 
-    def _close(self, column: int, others: list[int], length: int, deep: bool) -> bool:
-        weight = _LONG_LIST_WEIGHT if length > _LONG_LIST else _CLOSING_WEIGHT
-        weight = self._scale * (_LONGEST_LIST_WEIGHT if length >= _LONGEST_LIST else weight)
-        handled = self._closer.handled
-        closed = self._closer.close(
-            column, np.array(others, np.intc), weight, length, _MATCHES, deep
-        )
-        handled = self._closer.handled - handled
-        each = costs.Free.HANDLE_FAR_GROUP if handled > 8 * _LONG_LIST else costs.Free.HANDLE_GROUP
-        self._seconds += costs.Free.CALL + handled * each
-        return closed
-
     def _close_in_turn(self, order: list[int], first: int, short: Schedule, until: float) -> bool:
-        """Close each column from `first` on those before it, and let the later ones adapt."""
-        lengths, deep = self._lengths, self.shape.movable > 16  # eight moves take sixteen rows
-        # Where tries are dear, each starts from a new arrangement, with little left to cancel.
         warm = short.temperatures[0]
         tight = self._schedule(2.5 * warm, 8 * warm, ramp(_FIRST_WEIGHT, _TIGHT_WEIGHT, 60))
-        for place in range(first, len(order)):
-            lengths[place] = max(lengths[place] * 2 // 3, lengths[place - 1])
-            for tries in itertools.count(1):
-                handled = self._closer.handled
-                if self._close(order[place], order[:place], lengths[place], deep):
-                    break
-                # Short lists have tried all that this round offers. Long ones have not.
-                hard = deep and self._closer.handled - handled > 2 * _LONGEST_LIST
-                if (tries >= _TRIES and not hard) or self.spent() > until:
-                    return False
-                lengths[place] = min(2 * lengths[place], _LONGEST_LIST)
-                self._anneal(order[place:], tight if hard and place == len(order) - 1 else short)
-            if order[place + 1 :]:
-                self._anneal(order[place + 1 :], short)
-        return True
+
+        def rearrange(place: int, tightly: bool) -> None:
+            self._anneal(order[place:], tight if tightly else short)
+
+        return self._closing.in_turn(order, first, rearrange, lambda: self.spent() > until)
 
     def _polish(self) -> None:
         """Groups of moves that lower the cost and leave every inner product as it is."""
@@ -179,7 +134,7 @@ class Chain:
             before = self.design.cost
             for column in self._shuffled(self.shape.factors):
                 others = [other for other in range(self.shape.factors) if other != column]
-                self._close(column, others, _POLISH_LIST, False)
+                self._closing.close(column, others, _POLISH_LIST, False)
             if self.design.cost == before:
                 return
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from williams_doe._algebra.sizes import FREE, is_regular_size, least_basic, levels_text
 from williams_doe._constructions.effort import Effort
-from williams_doe._constructions.free.chain import can_close
+from williams_doe._constructions.free.closing import can_close
 from williams_doe._constructions.free.known import has_known_design
 from williams_doe._constructions.free.orbits import orbit_designs
 from williams_doe._constructions.free.products import has_recursive_hypercube

@@ -4,7 +4,8 @@ import math
 
 from williams_doe._constructions.chains import Work, run_chains
 from williams_doe._constructions.effort import Effort
-from williams_doe._constructions.free.chain import Chain, can_close, least_seconds
+from williams_doe._constructions.free.chain import Chain, least_seconds
+from williams_doe._constructions.free.closing import can_close
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._core.types import CInts, Integers
 

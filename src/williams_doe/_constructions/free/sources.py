@@ -15,7 +15,7 @@ from williams_doe._constructions.candidates import (
     measured,
 )
 from williams_doe._constructions.effort import Effort
-from williams_doe._constructions.free.chain import can_close
+from williams_doe._constructions.free.closing import can_close
 from williams_doe._constructions.free.known import known_designs
 from williams_doe._constructions.free.orbits import orbit_designs
 from williams_doe._constructions.free.products import (
@@ -38,7 +38,7 @@ def _shape(request: Request) -> Shape:
     return Shape(request.level_counts, request.runs)
 
 
-def _source(
+def matrix_source(
     matrices: Matrices, when: Callable[[Shape, Candidate | None], bool] | None = None
 ) -> DesignSource:
     """From a function that gives matrices for level counts in rising order."""
@@ -106,21 +106,26 @@ def _can_close(shape: Shape, best: Candidate | None) -> bool:
     return can_close(shape)
 
 
+#: For other searches to fall back on: hypercubes from algebra, and the search on β alone.
+ALGEBRAIC = [matrix_source(recursive_hypercube), matrix_source(_from_smaller(coupled_hypercube))]
+SEARCHED = [_shipped, matrix_source(searched_designs)]
 #: Those that can bring β₂ to exactly 0.
 _EXACT: list[DesignSource] = [
     _shipped,
-    _source(lambda shape, effort: known_designs(shape, effort.until(0.5))),
-    _source(recursive_hypercube),
-    _source(_from_smaller(coupled_hypercube), _is_correlated),
-    _source(lambda shape, effort: orbit_designs(shape, effort.until(0.5))),
+    matrix_source(lambda shape, effort: known_designs(shape, effort.until(0.5))),
+    matrix_source(recursive_hypercube),
+    matrix_source(_from_smaller(coupled_hypercube), _is_correlated),
+    matrix_source(lambda shape, effort: orbit_designs(shape, effort.until(0.5))),
     _without_mirror,
-    _source(searched_designs, _can_close),
-    _source(_from_smaller(doubled), _is_correlated),
+    matrix_source(searched_designs, _can_close),
+    matrix_source(_from_smaller(doubled), _is_correlated),
 ]
 _FREE = Sources(
     [
         *_EXACT,
-        _source(searched_designs, lambda s, best: _is_correlated(s, best) and not can_close(s)),
+        matrix_source(
+            searched_designs, lambda s, best: _is_correlated(s, best) and not can_close(s)
+        ),
     ]
 )
 
@@ -130,7 +135,7 @@ def _hidden_terms_before_beta4(found: Candidate) -> Sequence[float]:
 
 
 _DEFAULT = Sources(
-    [*_FREE.in_turn, _past_the_mirror, _source(with_distinct_squares, _could_show_more)],
+    [*_FREE.in_turn, _past_the_mirror, matrix_source(with_distinct_squares, _could_show_more)],
     rank=_hidden_terms_before_beta4,
 )
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from williams_doe._constructions.effort import check_effort
+from williams_doe._constructions.hypercubes.filling import Column, check_hypercube, filling_points
 from williams_doe._constructions.hypercubes.latin import spread_hypercube, warn_of_correlation
-from williams_doe._constructions.hypercubes.maxpro import maxpro_lhd
 from williams_doe._constructions.hypercubes.of_size import orthogonal_lhd
+from williams_doe._constructions.spacing.recipes import CRITERIA
 from williams_doe._core.checks import one_of, whole_number
 from williams_doe._core.limits import MAX_FREE_FACTORS, MAX_FREE_RUNS, check_size
 from williams_doe._core.notices import warn
@@ -22,28 +23,27 @@ _RNG = "rng" if "rng" in inspect.signature(qmc.QMCEngine.__init__).parameters el
 
 
 class LatinHypercube(qmc.QMCEngine):  # type: ignore[misc]
-    """A sampler of orthogonal or maximum-projection hypercubes, for code written for SciPy's.
+    """A sampler of searched Latin hypercubes, for code written for SciPy's.
 
     It is a ``scipy.stats.qmc.QMCEngine``, with its methods ``random``, ``integers``, ``reset`` and
     ``fast_forward``. Each call of ``random(n)`` searches for a hypercube of n points, and then
     reflects its columns and shuffles its columns and rows at random.
 
-    Such points are planned, and are not a random sample: an odd number always includes the centre.
+    Such points are planned, and are not a random sample: they may always include the centre.
     The mean of a function over them is a biased estimate of its integral, unless you `scramble`.
 
     Parameters
     ----------
     d : int
         The number of factors.
-    criterion : {"orthogonal", "maxpro"}
-        The hypercubes of `orthogonal_lhd`, or those of `maxpro_lhd`. A warning gives the largest
-        correlation of one that is not exactly orthogonal. Past 2,048 points or 200 factors there is
-        no search, and a symmetric hypercube is re-ranked to lower its correlations.
+    criterion : {"orthogonal", "spread", "maximin", "maxpro", "uniform", "prediction"}
+        As in `lhd`. Past 2,048 points or 200 factors, "orthogonal" has no search: a symmetric
+        hypercube is re-ranked to lower its correlations.
     scramble : bool
         Shift each column by a random number of cells, wrapping round, and put each point anywhere
         in its cell. Every point is then uniform on the cube, as SciPy's are by default, but no
         orthogonality is left: the default criterion then gives a plain random hypercube. Without
-        it, points are at the midpoints of the planned cells.
+        it, points are where they were planned.
     strength, optimization : optional
         SciPy's defaults, 1 and None, are accepted. For anything else, use `criterion`.
     effort : float
@@ -55,7 +55,7 @@ class LatinHypercube(qmc.QMCEngine):  # type: ignore[misc]
 
     See Also
     --------
-    orthogonal_lhd, maxpro_lhd : The same hypercubes, from one call.
+    lhd : The same hypercubes, from one call.
 
     Examples
     --------
@@ -88,7 +88,7 @@ class LatinHypercube(qmc.QMCEngine):  # type: ignore[misc]
         if isinstance(source, np.random.RandomState):  # which SciPy takes only under its old name
             source = source.randint(2**31 - 1)
         super().__init__(d=whole_number(d, "d", 0), **{_RNG: source})
-        self.criterion = one_of(criterion, "criterion", ("orthogonal", "maxpro"))
+        self.criterion = one_of(criterion, "criterion", tuple(CRITERIA))
         self.scramble, self.effort = bool(scramble), check_effort(0, effort, 1, None).amount
 
     @property
@@ -103,8 +103,10 @@ class LatinHypercube(qmc.QMCEngine):  # type: ignore[misc]
         if runs < 2 or self.d < 2:
             return np.tile((np.arange(runs)[:, None] + 0.5) / runs, self.d)
         search: dict[str, Any] = {"seed": seed, "effort": self.effort, "workers": workers}
-        if self.criterion == "maxpro":
-            return maxpro_lhd(runs, self.d, **search)
+        if self.criterion != "orthogonal":
+            check_hypercube(runs, self.d, self.criterion)
+            work, old = check_effort(seed, self.effort, workers, None), np.empty((0, self.d))
+            return filling_points([Column()] * self.d, old, runs, self.criterion, False, work)
         if self.scramble:  # which would undo the work of making it orthogonal
             return (self.rng.uniform(size=(runs, self.d)).argsort(axis=0) + 0.5) / runs
         if runs <= MAX_FREE_RUNS and self.d <= MAX_FREE_FACTORS:
@@ -125,6 +127,8 @@ class LatinHypercube(qmc.QMCEngine):  # type: ignore[misc]
         points = points[self.rng.permutation(runs)][:, self.rng.permutation(self.d)]
         points = np.where(self.rng.uniform(size=self.d) < 0.5, points, 1 - points)
         if self.scramble and runs:
-            cells = (points * runs // 1 + self.rng.uniform(size=self.d) * runs // 1) % runs
+            cells = (
+                points.argsort(axis=0).argsort(axis=0) + self.rng.uniform(size=self.d) * runs // 1
+            ) % runs
             points = (cells + self.rng.uniform(size=points.shape)) / runs
         return points

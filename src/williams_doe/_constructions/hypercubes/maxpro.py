@@ -2,23 +2,15 @@
 
 import numpy as np
 
-from williams_doe._constructions.chains import Work, run_chains
 from williams_doe._constructions.effort import check_effort
-from williams_doe._core import costs
+from williams_doe._constructions.spacing.annealing import MAX_FACTORS, MAX_RUNS, annealed
+from williams_doe._constructions.spacing.recipes import MAXPRO
+from williams_doe._constructions.spacing.space import midpoints
 from williams_doe._core.checks import whole_number
-from williams_doe._core.cpu import isa
 from williams_doe._core.errors import LimitError
-from williams_doe._core.limits import check_work
-from williams_doe._core.repeatable import Stream
-from williams_doe._core.types import CInts, Floats, Integers
+from williams_doe._core.types import Floats, Integers
 from williams_doe._files.door import as_runs
 from williams_doe._runs.runs import DesignLike
-from williams_ext.rearranging.maxpro import anneal_hypercube
-
-MAX_RUNS, MAX_FACTORS = 5000, 200
-_CHAINS = 2
-_STEPS_A_CELL = 600
-_CHAIN_SECONDS = 5.0
 
 
 def maxpro_lhd(
@@ -26,7 +18,7 @@ def maxpro_lhd(
 ) -> Floats:
     """Make a Latin hypercube whose points stay apart in every projection.
 
-    It is the better of two annealing chains on `maxpro_criterion`.
+    It anneals on `maxpro_criterion`, as ``lhd(runs, factors, criterion="maxpro")`` does.
 
     Parameters
     ----------
@@ -64,22 +56,7 @@ def maxpro_lhd(
             "latin_hypercube makes larger ones."
         )
     work = check_effort(seed, effort, workers, None)
-    step_seconds = costs.MaxPro.STEP_RUN * runs + costs.MaxPro.STEP
-    steps = 1 + int(
-        work.amount * min(_STEPS_A_CELL * runs * factors, _CHAIN_SECONDS / step_seconds)
-    )
-    seconds = _CHAINS * (steps * step_seconds + costs.MaxPro.FILL_PAIR_COLUMN * runs**2 * factors)
-    check_work(seconds, "This MaxPro search", "Lower the effort.")
-    # One exchange moves a share of the objective that falls with the runs.
-    hot = 1.2 / runs
-
-    def chain(index: int, seed: int, stop: CInts) -> tuple[float, Floats]:
-        points = np.argsort(Stream(seed).uniform(factors, runs), kind="stable").astype(float)
-        return anneal_hypercube(points, steps, hot, hot / 100, seed, isa(), stop), points
-
-    found = run_chains(chain, Work("MaxPro", _CHAINS, seconds), work)
-    _, best = min(found, key=lambda result: result[0])
-    return (np.ascontiguousarray(best.T) + 0.5) / runs
+    return (np.ascontiguousarray(annealed(midpoints(runs, factors), MAXPRO, work).T) + 0.5) / runs
 
 
 def collapse_levels(design: DesignLike, levels: int) -> Integers:

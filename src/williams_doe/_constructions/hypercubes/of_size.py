@@ -10,11 +10,14 @@ from williams_doe._algebra.sizes import (
     check_level_counts,
     is_regular_size,
 )
-from williams_doe._constructions.construct import construct
-from williams_doe._constructions.free.chain import can_close
-from williams_doe._constructions.free.run_sizes import default_runs
+from williams_doe._constructions.candidates import best_candidate
+from williams_doe._constructions.construct import construct, request_for, settle_family
+from williams_doe._constructions.effort import Effort, check_effort
+from williams_doe._constructions.free.closing import can_close
+from williams_doe._constructions.free.run_sizes import check_free, default_runs
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.hypercubes.latin import build_hypercube, warn_of_correlation
+from williams_doe._constructions.hypercubes.orthogonal import orthogonal_request
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS
@@ -30,8 +33,8 @@ def hypercube_of_size(
 ) -> tuple[Design, Integers, bool]:
     """The design that a hypercube comes from, the hypercube, and whether it is a rotation.
 
-    A free design with as many levels as runs is one already. It stands in where there is no regular
-    design of these levels, or where that has no rotation and the free one is orthogonal.
+    A searched hypercube stands in where there is no regular design of these levels, or where that
+    has no rotation and the searched one is orthogonal.
     """
     chosen = family not in (None, FREE) or search["method"] in ("sequential", "exact")
     if family in THREE_LEVEL_FAMILIES:
@@ -63,24 +66,32 @@ def hypercube_of_size(
             f"The search for a hypercube is limited to {MAX_FREE_RUNS:,} runs. For more, take the "
             f"square of a prime power, and give that prime power as {argument('levels')}."
         )
-    with withheld("hidden-terms"):  # a hypercube promises no model
-        design = construct(size, factors, size, family=FREE, **search)
-    if max_correlation(design) == 0:
-        return design, design.matrix, False
-    if levels is None and family is None:
-        spread = _rotation_of_size(size, factors, search)
-    return spread or (design, design.matrix, False)
+    if family == FREE:
+        with withheld("hidden-terms"):  # a hypercube promises no model
+            design = construct(size, factors, size, family=FREE, **search)
+        found = design, design.matrix, False
+    else:
+        settle_family(None, search.pop("method"))
+        found = orthogonal_hypercube(size, factors, check_effort(**search), spread is None)
+    return spread if spread and max_correlation(found[1]) else found
 
 
-def _rotation_of_size(
-    runs: int, factors: int, search: dict[str, Any]
-) -> tuple[Design, Integers, bool] | None:
-    levels = math.isqrt(runs)
-    if levels**2 != runs or not is_regular_size((levels,) * factors, runs):
-        return None
-    design = construct(levels, factors, runs, **search)
-    hypercube, rotated = build_hypercube(design, as_runs(design), search["seed"], search["workers"])
-    return (design, hypercube, True) if rotated else None
+def orthogonal_hypercube(
+    runs: int, factors: int, effort: Effort, may_rotate: bool = True
+) -> tuple[Design, Integers, bool]:
+    """As `hypercube_of_size` gives it. A rotation is exact, but its runs are often close."""
+    shape = check_free(check_level_counts(runs, factors), runs)
+    design, levels = best_candidate(orthogonal_request(shape, effort)).design, math.isqrt(runs)
+    may_rotate = may_rotate and levels**2 == runs and is_regular_size((levels,) * factors, runs)
+    if may_rotate and max_correlation(design):
+        family = "permuted" if levels == 2 else None
+        array = best_candidate(
+            request_for((levels,) * factors, runs, family, "auto", effort)
+        ).design
+        hypercube, rotated = build_hypercube(array, as_runs(array), effort.seed, effort.workers)
+        if rotated:
+            return array, hypercube, True
+    return design, design.matrix, False
 
 
 def _may_be_orthogonal(runs: int, factors: int) -> bool:
@@ -114,9 +125,10 @@ def orthogonal_lhd(
         The number of columns.
     levels : int, optional
         Rotate a regular design of this many levels, if the size has one. By default the hypercube
-        is searched for directly, as a design of the free family.
+        is searched for directly, with its runs kept apart.
     family, method : str, optional
-        Of the design to rotate, as in `construct`.
+        Of the design to rotate, as in `construct`. "free" searches for the least β₄, which lets
+        runs come close.
     seed : int
         Of the search. The same seed gives the same result.
     effort : float
@@ -135,6 +147,7 @@ def orthogonal_lhd(
 
     See Also
     --------
+    lhd : Other criteria, real units, and more runs for an earlier design.
     LatinHypercube : The same, as one of SciPy's samplers.
 
     References

@@ -1,0 +1,1 @@
+"""Searches that move runs apart: the spread family, and the criteria of a hypercube."""

@@ -1,0 +1,57 @@
+"""What each criterion weighs, and how it is cooled. A new criterion is one more of these."""
+
+from typing import NamedTuple
+
+Knots = tuple[float, float, float]  # at the start, after four fifths of the work, and at the end
+
+
+class Recipe(NamedTuple):
+    """Weights are of logarithms, but for that of the squared correlations.
+
+    The values were fitted by random search, on sizes from 15 × 2 to 200 × 20.
+    """
+
+    temperatures: Knots  # times the runs, at 50 runs of 6 factors
+    crowding: float = 0.0
+    neighbours: Knots = (14, 11, 1.9)  # how many runs crowd each run, at that size
+    projection: float = 0.0  # of the MaxPro criterion
+    is_discrepancy: bool = False  # which stands alone, with temperatures relative to its prices
+    correlation: Knots | None = None
+    correlation_worth: float = 0.1  # the largest correlation that is as bad as e times the distance
+    beta4: float = 0.0
+    most_sweeps: int = 1500  # in one cooling
+    window: float = 0.3  # the share of a column's values within which two are exchanged
+    keeps_farthest: bool = False  # and not the last design
+    seconds_a_cell: float = 0.0015
+
+
+MAXIMIN = Recipe(
+    (0.19, 0.19, 0.14),
+    1,
+    window=0.085,
+    keeps_farthest=True,
+    seconds_a_cell=0.012,
+    most_sweeps=10**9,
+)
+MAXPRO = Recipe((0.2, 0.02, 0.002), projection=1)
+UNIFORM = Recipe((0.3, 0.03, 0.003), is_discrepancy=True)
+SPREAD = Recipe((0.5, 0.1, 0.01), 0.2, (14, 11, 6), 3, correlation=(0.3, 10, 100))
+ORTHOGONAL = Recipe(
+    (0.5, 0.1, 0.05),
+    0.2,
+    (14, 11, 6),
+    2,
+    correlation=(3, 300, 1e5),
+    beta4=0.1,
+    correlation_worth=0.02,
+)
+NUDGING = MAXIMIN._replace(temperatures=(0.05, 0.05, 0.05), neighbours=(3, 3, 1.9))
+SPREAD_LEVELS = [ORTHOGONAL._replace(beta4=w, projection=1) for w in (0.3, 1)]
+CRITERIA = {
+    "spread": SPREAD,
+    "orthogonal": ORTHOGONAL,
+    "maximin": MAXIMIN,
+    "maxpro": MAXPRO,
+    "uniform": UNIFORM,
+    "prediction": MAXPRO,
+}

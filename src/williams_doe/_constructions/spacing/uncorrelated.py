@@ -1,0 +1,125 @@
+"""Balanced designs with their runs apart, a low β₄, and no correlation where closing can."""
+
+from operator import itemgetter
+
+import numpy as np
+
+from williams_doe._constructions.chains import run_chains
+from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.free.closing import (
+    BETA3_WEIGHT,
+    Closing,
+    arrangement_of,
+    can_close,
+)
+from williams_doe._constructions.free.shape import Shape
+from williams_doe._constructions.spacing.annealing import Annealer, visit_seconds, work_for
+from williams_doe._constructions.spacing.recipes import Recipe
+from williams_doe._constructions.spacing.space import space_of
+from williams_doe._core import costs
+from williams_doe._core.repeatable import log
+from williams_doe._core.types import CInts, Integers, Singles
+from williams_doe._criteria.beta import pattern
+from williams_doe._runs.coding import from_codes
+
+_LEAST_COST = 0.002  # of a random design's: a lower β₄ is worth nothing more
+_LEAST_ROUNDS, _SHORT_SWEEPS = 2, 4
+_PATIENCE = 2.0  # times the budget, for a chain that has closed no round
+
+
+class _Chain(Annealer):
+    """An annealer that keeps an arrangement in step, to price β₄ and to be closed."""
+
+    def __init__(self, shape: Shape, recipe: Recipe, seed: int, stop: CInts, effort: float) -> None:
+        super().__init__(space_of(shape), recipe, seed, stop)
+        self.shape, self._stop = shape, stop
+        self._columns = np.array([shape.column(q) for q in shape.level_counts])
+        matrix = self.matrix()
+        codes = matrix.T[:, : shape.runs - shape.mirrored * shape.movable]
+        self.design = arrangement_of(shape, np.array(codes, np.intc, order="C"), seed, stop)
+        self.is_closable = can_close(shape, effort) and not shape.obstacle()
+        self._closing = Closing(self.design, self.is_closable, self._tolls)
+        *_, beta3, beta4 = pattern(from_codes(matrix, shape.level_counts), 4, 1)
+        # The arrangement counts from here. Single precision hides how each machine rounds β.
+        start = (BETA3_WEIGHT * beta3 + beta4) * (shape.runs / (1 + shape.mirrored)) ** 2
+        self._start = float(np.float32(start)) + 1
+        self._follow()
+
+    def matrix(self) -> Integers:
+        return np.take_along_axis(self._columns, self.places(), axis=1).T
+
+    def _cost(self) -> float:
+        return max(self._start + self.design.cost, 0) + _LEAST_COST * self._start
+
+    def _follow(self) -> None:
+        """Take up the moves that closing made."""
+        codes = self.design.current()
+        if self.shape.mirrored:
+            images = self._columns[:, -1:] - codes[:, : self.shape.movable]
+            codes = np.hstack([codes, images])
+        places = np.argsort(np.argsort(codes, kind="stable"), kind="stable")
+        self.scatter.restore(self.space.for_kernel(places), self.design)
+        self.seconds += self.space.factors * self._visit_seconds / 2 + 2 * costs.Scatter.STAGE
+
+    def _tolls(self, column: int) -> Singles:
+        self._follow()
+        window = max(self.window, 24, 2 * self.shape.runs // self.shape.level_counts[column])
+        self.seconds += window * self._visit_seconds
+        return self.scatter.tolls(column, window) / np.float32(self.scatter.beta4_weight)
+
+    def stage(
+        self, visits: int, temperature: float, neighbours: float, correlation: float, first: int = 0
+    ) -> None:
+        self.scatter.beta4_weight = self.recipe.beta4 / self._cost()
+        super().stage(visits, temperature, neighbours, correlation, first)
+
+    def spent(self) -> float:
+        return np.inf if self._stop[0] else self.seconds + self._closing.seconds
+
+    def score(self) -> float:
+        return super().score() + self.recipe.beta4 * log(self._cost())
+
+    def close(self, until: float) -> bool:
+        recipe, factors = self.recipe, self.shape.factors
+        assert recipe.correlation
+
+        def rearrange(place: int, tightly: bool) -> None:
+            assert recipe.correlation
+            self._follow()
+            visits = _SHORT_SWEEPS * (factors - place)
+            for knot in (1, 2):
+                self.stage(
+                    visits * (1 + 3 * tightly), recipe.temperatures[1], recipe.neighbours[2],
+                    recipe.correlation[knot], place,
+                )  # fmt: skip
+
+        closed = self._closing.in_turn(
+            [*range(factors)], 1, rearrange, lambda: self.spent() > until
+        )
+        self._follow()
+        return closed
+
+
+def uncorrelated_designs(shape: Shape, recipe: Recipe, effort: Effort) -> list[Integers]:
+    """Each chain's best. The level counts are in rising order."""
+    space = space_of(shape)
+    if shape.factors == 1:
+        return [shape.column(shape.level_counts[0])[:, None]]
+    work = work_for(space, recipe, effort)
+    budget = work.seconds / work.chains
+    longest = recipe.most_sweeps * visit_seconds(space, recipe) * shape.factors
+
+    def chain(index: int, seed: int, stop: CInts) -> Integers:
+        search = _Chain(shape, recipe, seed, stop, effort.amount)
+        rounds = max(1 + int(budget / longest), _LEAST_ROUNDS if search.is_closable else 1)
+        found: list[tuple[bool, float, Integers]] = []
+        until = budget * (_PATIENCE if search.is_closable else 1)
+        while not found or search.spent() + budget / rounds / 2 < until:
+            search.cool(budget / rounds)
+            found.append((True, search.score(), search.matrix()))
+            if search.is_closable and search.close(until):
+                found.append((False, search.score(), search.matrix()))
+                until = budget
+        return min(found, key=itemgetter(0, 1))[2]
+
+    return run_chains(chain, work, effort)

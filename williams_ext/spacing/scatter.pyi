@@ -1,0 +1,40 @@
+from williams_doe._core.types import CInts, Floats, Singles
+from williams_ext.free.arrangement import Arrangement
+
+class Scatter:
+    crowding_weight: float
+    product_weight: float
+    correlation_weight: float
+    beta4_weight: float
+    reach: float
+    keeps_farthest: bool
+    farthest: float
+    product_total: float
+    tried: float
+    priced: float
+    climb: float
+    climbs: float
+    def __init__(
+        self,
+        values: Floats,
+        shapes: Floats,
+        strides: CInts,
+        movable: int,
+        mirrored: bool,
+        distances: bool,
+        products: bool,
+        is_discrepancy: bool,
+        seed: int,
+        isa: int,
+        stop: CInts,
+    ) -> None: ...
+    def restore(self, values: Floats, arrangement: Arrangement | None = None) -> None: ...
+    def anneal(
+        self, visits: int, moves: int, window: int, temperature: float, first: int = 0
+    ) -> None: ...
+    def tolls(self, column: int, window: int) -> Singles: ...
+    def product_value(self) -> float: ...
+    def largest_correlation(self) -> float: ...
+    def current(self) -> Singles: ...
+    def farthest_values(self) -> Singles: ...
+    def square_distances(self) -> Singles: ...
