@@ -13,7 +13,7 @@ class Recipe(NamedTuple):
 
     temperatures: Knots  # times the runs, at 50 runs of 6 factors
     crowding: float = 0.0
-    neighbours: Knots = (14, 11, 1.9)  # how many runs crowd each run, at that size
+    neighbours: Knots = (1, 1, 1)  # how many runs crowd each run, at that size
     projection: float = 0.0  # of the MaxPro criterion
     is_discrepancy: bool = False  # which stands alone, with temperatures relative to its prices
     correlation: Knots | None = None
@@ -26,26 +26,20 @@ class Recipe(NamedTuple):
 
 
 MAXIMIN = Recipe(
-    (0.19, 0.19, 0.14),
-    1,
-    window=0.085,
-    keeps_farthest=True,
-    seconds_a_cell=0.012,
-    most_sweeps=10**9,
-)
+    (0.19, 0.19, 0.26), 1, (14, 9, 1.1), window=0.085, keeps_farthest=True, seconds_a_cell=0.03,
+    most_sweeps=20_000,
+)  # fmt: skip
+MIRRORED_MAXIMIN = MAXIMIN._replace(temperatures=(0.45, 0.38, 0.55), most_sweeps=5000)
+FROM_PERIODIC = MAXIMIN._replace(temperatures=(0.45, 0.4, 0.3), neighbours=(10, 8, 2), window=0.03)
 MAXPRO = Recipe((0.2, 0.02, 0.002), projection=1)
 UNIFORM = Recipe((0.3, 0.03, 0.003), is_discrepancy=True)
-SPREAD = Recipe((0.5, 0.1, 0.01), 0.2, (14, 11, 6), 3, correlation=(0.3, 10, 100))
-ORTHOGONAL = Recipe(
-    (0.5, 0.1, 0.05),
-    0.2,
-    (14, 11, 6),
-    2,
-    correlation=(3, 300, 1e5),
-    beta4=0.1,
-    correlation_worth=0.02,
+SPREAD = Recipe(
+    (0.3, 0.12, 0.016), 0.14, (6.5, 6.5, 2.7), 3, correlation=(0.17, 4.3, 50), window=0.15
 )
-NUDGING = MAXIMIN._replace(temperatures=(0.05, 0.05, 0.05), neighbours=(3, 3, 1.9))
+ORTHOGONAL = Recipe(
+    (0.4, 0.1, 0.04), 0.2, (8, 7, 3), 2, correlation=(1, 200, 1e5), correlation_worth=0.02, beta4=0.1,
+    window=0.2,
+)  # fmt: skip
 SPREAD_LEVELS = [ORTHOGONAL._replace(beta4=w, projection=1) for w in (0.3, 1)]
 CRITERIA = {
     "spread": SPREAD,
