@@ -58,5 +58,10 @@ for levels in 3 4 5 7; do
     done
 done
 
+# The spread family, at the paper's sizes.
+for levels in 5 7 11; do
+    build --family spread --levels "$levels" --runs $((levels * levels)) --factors "3-$((levels + 1))" --effort 25
+done
+
 williams-doe catalog verify "$work"
 williams-doe catalog export "$work" --force -o src/williams_doe/_shipped/catalog.json

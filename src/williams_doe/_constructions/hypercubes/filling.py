@@ -24,7 +24,7 @@ from williams_doe._core.wording import argument
 from williams_doe._criteria.distances import max_correlation
 
 _FEW_RUNS = 6
-_OUTWARD = 0.5
+_OUTWARD = 0.65  # values are 1.3 times as far apart in the middle, and 0.35 times at the ends
 
 
 class Column(NamedTuple):

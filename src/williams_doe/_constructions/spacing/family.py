@@ -30,8 +30,8 @@ from williams_doe._criteria.distances import max_correlation, maximin_distance
 from williams_doe._files.door import as_runs
 from williams_doe._models.hidden import hidden_terms
 
-_DISTANCE_POWER = 3  # a tenth more distance is worth a third more β₄
-_BETA4_A_PAIR = 1e-3  # of factors: less than this is as good as none
+_DISTANCE_POWER = 1.5  # a tenth more distance is worth 15% more β₄
+_BETA4_A_PAIR = 3e-4  # of factors: less than this is as good as none
 _CORRELATION_WORTH = 0.02  # as much as e times the β₄
 _ROUNDING = 1e-9
 

@@ -40,12 +40,17 @@ ORTHOGONAL = Recipe(
     (0.4, 0.1, 0.04), 0.2, (8, 7, 3), 2, correlation=(1, 200, 1e5), correlation_worth=0.02, beta4=0.1,
     window=0.2,
 )  # fmt: skip
-SPREAD_LEVELS = [ORTHOGONAL._replace(beta4=w, projection=1) for w in (0.3, 1)]
+_LEVELS = Recipe(
+    (0.55, 0.085, 0.07), 0.16, (3.5, 3.5, 0.8), 0.35, correlation=(5, 55, 200), correlation_worth=0.05,
+    beta4=1, window=0.26, most_sweeps=800, seconds_a_cell=0.002,
+)  # fmt: skip
+#: Of the spread family. The best trade of distance for β₄ differs between sizes.
+SPREAD_LEVELS = [_LEVELS._replace(crowding=weight) for weight in (0.05, 0.16, 0.5)]
 CRITERIA = {
     "spread": SPREAD,
     "orthogonal": ORTHOGONAL,
     "maximin": MAXIMIN,
     "maxpro": MAXPRO,
     "uniform": UNIFORM,
-    "prediction": MAXPRO,
+    "prediction": SPREAD,
 }
