@@ -20,6 +20,8 @@ CALLS = {
     "Mm_s": "wd.projection_maximin(np.random.default_rng(0).random((1500, 70)), 4)",
     "Mm_s by bounds": "wd.projection_maximin(wd.construct(29, 26, method='sequential'))",
     "MaxPro": "wd.maxpro_lhd(1000, 20, effort=30)",
+    "orthogonal hypercube": "wd.orthogonal_lhd(2000, 50, effort=10)",
+    "periodic hypercube": "wd.lhd(3000, 3, criterion='maximin', effort=100)",
     "relabelling": "wd.permute_levels(big[:500, :20], effort=500)",
 }
 

@@ -12,7 +12,8 @@ import pytest
 
 import williams_doe as wd
 from williams_doe._constructions.for_model import search
-from williams_doe._constructions.free import chain
+from williams_doe._constructions.free import closing
+from williams_doe._constructions.spacing import annealing
 from williams_doe._core.cpu import AVX2, isa
 
 DOUBLES = 2 << isa()  # in a vector
@@ -65,11 +66,6 @@ JOBS = {
         lambda: wd.construct(31, 32, method="sequential", workers=1),
         sequential_operations(31),
     ),
-    "MaxPro, 121 × 12": (
-        lambda: wd.maxpro_lhd(121, 12, workers=1, effort=0.1),
-        # 120 steps a cell, a fifth of them out of range; six products and a division that takes 9.
-        120 * 121 * 12 * 0.8 * 121 * (6 + 9) / DOUBLES,
-    ),
 }
 
 
@@ -109,9 +105,25 @@ def test_share_of_the_free_search(report_share, monkeypatch):
     # Additions outnumber products: 14 in a price, 6 a row in a move, 18 a pair of rows in a column.
     work = sum(
         14 * kernel.priced + 6 * 61 * kernel.made + 18 * 61**2 * kernel.opened
-        for kernel in kernels_of(call, chain, "Arrangement", monkeypatch)
+        for kernel in kernels_of(call, closing, "Arrangement", monkeypatch)
     )
     report_share("free family, 121 × 8", call, work / DOUBLES, turns=5)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "in_move", "in_pair"),
+    # For each run of a priced move, and each pair of an opened column. A division takes 5.
+    [("maximin", 26, 7), ("maxpro", 16, 16), ("uniform", 16, 22), ("spread", 42, 23)],
+)
+def test_share_of_the_hypercube_searches(criterion, in_move, in_pair, report_share, monkeypatch):
+    def call():
+        wd.lhd(200, 20, criterion=criterion, effort=0.1, workers=1)
+
+    work = sum(
+        200 * (in_move * kernel.priced + in_pair * 200 * kernel.tried / (2 * 200 + 16))
+        for kernel in kernels_of(call, annealing, "Scatter", monkeypatch)
+    )
+    report_share(f"{criterion}, 200 × 20", call, work / min(2 * DOUBLES, 8), turns=5)
 
 
 def test_share_of_the_search_for_a_model(report_share, monkeypatch):

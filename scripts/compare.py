@@ -1,6 +1,6 @@
 """Compares the shipped designs with the paper's method, at every size that both cover.
 
-    python scripts/compare.py [PICTURE] > sizes.csv
+    python scripts/compare.py [PICTURE [SPREAD_PICTURE]] > sizes.csv
 
 Each size is a row of the CSV. The summary in docs/comparison.md goes to standard error.
 """
@@ -46,6 +46,12 @@ def rows() -> Iterator[Row]:
             yield Row(entry, measure(paper), measure(best))
 
 
+def rivals(levels: int, factors: int) -> dict[str, wd.Design]:
+    size = levels, factors, levels**2
+    families = {name: wd.construct(*size, family=name) for name in ("free", "spread")}
+    return {"the paper's": wd.construct(*size, method="sequential"), **families}
+
+
 def summary(table: list[Row]) -> Iterator[str]:
     better = [row for row in table if row.better]
     cuts = [1 - row.best.beta4 / row.paper.beta4 for row in better]
@@ -65,6 +71,11 @@ def summary(table: list[Row]) -> Iterator[str]:
             cells = [f"{beta4:.4g}" for beta4 in values]
             cells[1] += " ✓" * design.optimal
             yield f"| {design.runs} × {design.factors} | {' | '.join(cells)} |"
+    for levels, factors in [(q, n) for q in (5, 7, 11) for n in range(3, q + 2)]:
+        designs = rivals(levels, factors).values()
+        cells = [f"{wd.beta_pattern(design)[3]:.3g}" for design in designs]
+        cells += [f"{wd.maximin_distance(design):.2f}" for design in designs]
+        yield f"| {levels**2} × {factors} | {' | '.join(cells)} |"
 
 
 def draw(table: list[Row], path: str) -> None:
@@ -92,6 +103,17 @@ def draw(table: list[Row], path: str) -> None:
     figure.savefig(path, dpi=110)
 
 
+def draw_spread(path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((10, 3.8), layout="constrained")
+    for ax, factors in zip(figure.subplots(1, 2), (8, 12), strict=True):
+        collapsed = wd.collapse_levels(wd.maxpro_lhd(121, factors), 11)
+        wd.plot.projection_maximin(rivals(11, factors) | {"MaxPro, collapsed": collapsed}, ax=ax)
+        ax.set_title(f"121 runs, {factors} factors at 11 levels")
+    figure.savefig(path, dpi=100)
+
+
 def main() -> None:
     table, out = list(rows()), csv.writer(sys.stdout, lineterminator="\n")
     measures = [f"{whose}_{name}" for whose in ("paper", "best") for name in Measures._fields]
@@ -102,6 +124,8 @@ def main() -> None:
     print(*summary(table), sep="\n", file=sys.stderr)
     if len(sys.argv) > 1:
         draw(table, sys.argv[1])
+    if len(sys.argv) > 2:
+        draw_spread(sys.argv[2])
 
 
 if __name__ == "__main__":

@@ -47,7 +47,11 @@ JOBS: dict[type, list[Job]] = {
     costs.Signs: searches([(3, 17, 35), (3, 41, 83)], family="screening"),
     costs.Variance: searches([(3, 4, 18), (5, 8, 60), (5, 12, 120)], model="full", effort=0.3),
     costs.Relabel: measures(wd.permute_levels, [(60, 10, 6), (100, 8, 9)]),
-    costs.MaxPro: [lambda runs=runs: wd.maxpro_lhd(runs, 8, workers=1) for runs in (60, 200)],
+    costs.Scatter: [
+        lambda runs=runs, name=name: wd.lhd(runs, 8, criterion=name, workers=1)
+        for runs in (30, 200)
+        for name in ("maximin", "maxpro", "spread")
+    ],
     costs.Beta: measures(wd.beta_pattern, [(800, 60), (20000, 12), (300, 400)], max_order=6),
     costs.LowOrders: measures(wd.beta_pattern, [(6000, 60), (2000, 400)]),
     costs.ExactBeta: measures(wd.beta_pattern, [(2000, 60), (8000, 20)], exact=True),

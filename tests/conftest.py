@@ -50,6 +50,12 @@ def orthogonal_records():
             yield levels, runs, family, float(row["beta4"] or "inf")
 
 
+def hypercube_records():
+    """Runs, factors, the published least squared distance, and 0.2.0's correlation and MaxPro."""
+    rows = np.loadtxt(DATA / "hypercube_records.csv", delimiter=",", skiprows=1)
+    return [(int(row[0]), int(row[1]), *row[[2, 4, 5]]) for row in rows]
+
+
 @pytest.fixture(params=ISA_NAMES)
 def each_isa(request, monkeypatch):
     monkeypatch.setenv("WILLIAMS_DOE_SIMD", request.param)

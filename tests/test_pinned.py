@@ -23,6 +23,12 @@ SEARCHES = {
     "follow-up": lambda: wd.augment(wd.construct(5, 5, method="sequential"), 6, effort=0.1),
     "rotation": lambda: wd.latin_hypercube(wd.construct(7, 5, method="sequential"), seed=2),
     "spreading": lambda: wd.latin_hypercube(wd.construct(3, 5, method="sequential"), seed=2),
+    **{
+        f"{name} hypercube": lambda name=name: wd.lhd(25, 3, criterion=name, effort=0.05) * 1e6
+        for name in ("spread", "orthogonal", "maximin", "uniform", "prediction")
+    },
+    "extension": lambda: wd.lhd(9, 3, extend=np.arange(21).reshape(7, 3) % 8 / 7, effort=0.1) * 1e6,
+    "spread family": lambda: wd.construct([5, 5, 4, 3], runs=24, family="spread", effort=0.1),
     "maxpro": lambda: wd.maxpro_lhd(20, 4, seed=5) * 40,
     "relabelling": lambda: wd.permute_levels(wd.construct(9, 4, family="regular"), effort=0.02),
     "orbits": lambda: wd.construct(5, 12, 50, family="free", effort=0.1, seed=1),
@@ -38,6 +44,13 @@ SEARCHES = {
 }
 # These change only when a search is changed on purpose.
 PINNED = {
+    "spread family": "c771d68ee24f",
+    "extension": "60357875b804",
+    "prediction hypercube": "06772687fab3",
+    "uniform hypercube": "1f1a5f5b9512",
+    "maximin hypercube": "9d9a2beda999",
+    "orthogonal hypercube": "f78e2ec41f66",
+    "spread hypercube": "c710796c1d37",
     "permuted": "a9874dc4ac14",
     "williams": "515b6f7b54be",
     "free": "6ce1693bbc8c",
@@ -45,7 +58,7 @@ PINNED = {
     "follow-up": "50e7de674d79",
     "rotation": "a4dc5953b5bc",
     "spreading": "8ec2c1a8802d",
-    "maxpro": "f42d2f3882c3",
+    "maxpro": "bf4a2d66e396",
     "relabelling": "36ba5958b8fd",
     "orbits": "90a680ae607c",
     "fraction": "cabaaaea8a81",

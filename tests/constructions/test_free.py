@@ -146,6 +146,7 @@ def test_sizes_with_a_regular_design_keep_it():
     "size",
     [(2, 7, 8), (2, 11, 12), (2, 27, 28), (2, 18, 40), (4, 5, 16), (4, 20, 64), (3, 30, 162)],
 )
+@pytest.mark.filterwarnings("ignore:This design cannot estimate")
 def test_orthogonal_arrays_are_not_missed(size):
     assert wd.beta_pattern(wd.construct(*size, effort=0.1), 2) == [0, 0]
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import williams_doe as wd
-from williams_doe._constructions.hypercubes import maxpro
+from williams_doe._constructions.spacing.annealing import Annealer
 
 
 def assert_latin(hypercube):
@@ -87,13 +87,13 @@ def test_lower_and_upper_bounds():
 
 
 def test_maxpro_is_seeded(monkeypatch):
-    threads, anneal = set(), maxpro.anneal_hypercube
+    threads, cool = set(), Annealer.cool
 
     def watched(*arguments):
         threads.add(threading.get_ident())
-        return anneal(*arguments)
+        return cool(*arguments)
 
-    monkeypatch.setattr(maxpro, "anneal_hypercube", watched)
+    monkeypatch.setattr(Annealer, "cool", watched)
     first, again, other = (
         wd.maxpro_lhd(60, 6, seed=s, workers=w) for s, w in ((1, 1), (1, 2), (2, 1))
     )

@@ -1,6 +1,7 @@
 """The spread family: balanced designs with little aliasing, whose runs are also far apart."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -22,7 +23,9 @@ from williams_doe._constructions.free.sources import free_request, matrix_source
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.regular.sources import regular_request
 from williams_doe._constructions.shipped import shipped_designs
-from williams_doe._constructions.spacing.recipes import SPREAD_LEVELS
+from williams_doe._constructions.spacing.annealing import annealed
+from williams_doe._constructions.spacing.recipes import SEPARATING, SPREAD_LEVELS
+from williams_doe._constructions.spacing.space import space_of
 from williams_doe._constructions.spacing.uncorrelated import uncorrelated_designs
 from williams_doe._core.repeatable import log
 from williams_doe._core.types import Integers
@@ -75,6 +78,19 @@ def _searched(shape: Shape, effort: Effort) -> Iterator[Integers]:
         yield from uncorrelated_designs(shape, recipe, effort.times(1 / len(SPREAD_LEVELS)))
 
 
+def _separated(shape: Shape, effort: Effort) -> Iterator[Integers]:
+    """For a crowded grid. The mirror may itself force a repeat, so one search does without it."""
+    yield from uncorrelated_designs(shape, SEPARATING, effort.times(0.5))
+    columns = np.array([shape.column(q) for q in shape.level_counts])
+    places = annealed(space_of(shape, False), SEPARATING._replace(beta4=0), effort.times(0.3))
+    yield np.take_along_axis(columns, places, axis=1).T
+
+
+def _repeats_runs(shape: Shape, best: Candidate | None) -> bool:
+    most = min(shape.runs, math.prod(shape.level_counts))
+    return best is not None and len(np.unique(best.design.matrix, axis=0)) < most
+
+
 def _of_other_families(request: Request, best: Candidate | None) -> Iterator[Candidate]:
     """They close where this search may not, and some lattices are far apart too."""
     counts, runs, effort = request.level_counts, request.runs, request.effort.times(0.5)
@@ -87,7 +103,12 @@ def _of_other_families(request: Request, best: Candidate | None) -> Iterator[Can
 
 
 _SOURCES = Sources(
-    [_shipped, matrix_source(_searched), _of_other_families],
+    [
+        _shipped,
+        matrix_source(_searched),
+        _of_other_families,
+        matrix_source(_separated, _repeats_runs),
+    ],
     rank=lambda found: spread_rank(found.design, found.score),
 )
 

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from williams_doe._constructions.chains import Work, run_chains
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.spacing.annealing import Annealer, annealed, work_for

@@ -26,26 +26,57 @@ class Recipe(NamedTuple):
 
 
 MAXIMIN = Recipe(
-    (0.19, 0.19, 0.26), 1, (14, 9, 1.1), window=0.085, keeps_farthest=True, seconds_a_cell=0.03,
+    temperatures=(0.19, 0.19, 0.26),
+    crowding=1,
+    neighbours=(14, 9, 1.1),
+    window=0.085,
+    keeps_farthest=True,
     most_sweeps=20_000,
-)  # fmt: skip
+    seconds_a_cell=0.03,
+)
 MIRRORED_MAXIMIN = MAXIMIN._replace(temperatures=(0.45, 0.38, 0.55), most_sweeps=5000)
 FROM_PERIODIC = MAXIMIN._replace(temperatures=(0.45, 0.4, 0.3), neighbours=(10, 8, 2), window=0.03)
-MAXPRO = Recipe((0.2, 0.02, 0.002), projection=1)
-UNIFORM = Recipe((0.3, 0.03, 0.003), is_discrepancy=True)
+MAXPRO = Recipe(temperatures=(0.2, 0.02, 0.002), projection=1)
+UNIFORM = Recipe(temperatures=(0.3, 0.03, 0.003), is_discrepancy=True)
 SPREAD = Recipe(
-    (0.3, 0.12, 0.016), 0.14, (6.5, 6.5, 2.7), 3, correlation=(0.17, 4.3, 50), window=0.15
+    temperatures=(0.3, 0.12, 0.016),
+    crowding=0.14,
+    neighbours=(6.5, 6.5, 2.7),
+    projection=3,
+    correlation=(0.17, 4.3, 50),
+    window=0.15,
 )
 ORTHOGONAL = Recipe(
-    (0.4, 0.1, 0.04), 0.2, (8, 7, 3), 2, correlation=(1, 200, 1e5), correlation_worth=0.02, beta4=0.1,
+    temperatures=(0.4, 0.1, 0.04),
+    crowding=0.2,
+    neighbours=(8, 7, 3),
+    projection=2,
+    correlation=(1, 200, 1e5),
+    correlation_worth=0.02,
+    beta4=0.1,
     window=0.2,
-)  # fmt: skip
+)
 _LEVELS = Recipe(
-    (0.55, 0.085, 0.07), 0.16, (3.5, 3.5, 0.8), 0.35, correlation=(5, 55, 200), correlation_worth=0.05,
-    beta4=1, window=0.26, most_sweeps=800, seconds_a_cell=0.002,
-)  # fmt: skip
+    temperatures=(0.55, 0.085, 0.07),
+    neighbours=(3.5, 3.5, 0.8),
+    projection=0.35,
+    correlation=(5, 55, 200),
+    correlation_worth=0.05,
+    beta4=1,
+    window=0.26,
+    most_sweeps=800,
+    seconds_a_cell=0.002,
+)
 #: Of the spread family. The best trade of distance for β₄ differs between sizes.
 SPREAD_LEVELS = [_LEVELS._replace(crowding=weight) for weight in (0.05, 0.16, 0.5)]
+#: Where that leaves a run repeated: only the nearest pairs count, and heavily.
+SEPARATING = _LEVELS._replace(
+    temperatures=(3, 0.3, 0.03),
+    crowding=20,
+    neighbours=(0.01, 0.01, 0.01),
+    correlation=(1, 5, 50),
+    window=1,
+)
 CRITERIA = {
     "spread": SPREAD,
     "orthogonal": ORTHOGONAL,
