@@ -73,8 +73,9 @@ def summary(table: list[Row]) -> Iterator[str]:
             yield f"| {design.runs} × {design.factors} | {' | '.join(cells)} |"
     for levels, factors in [(q, n) for q in (5, 7, 11) for n in range(3, q + 2)]:
         designs = rivals(levels, factors).values()
-        cells = [f"{wd.beta_pattern(design)[3]:.3g}" for design in designs]
-        cells += [f"{wd.maximin_distance(design):.2f}" for design in designs]
+        paper, _, spread = (wd.beta_pattern(design)[3] for design in designs)
+        cells = [f"{wd.maximin_distance(design):.2f}" for design in designs]
+        cells.append(f"{spread / paper:.2f}")
         yield f"| {levels**2} × {factors} | {' | '.join(cells)} |"
 
 

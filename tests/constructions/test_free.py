@@ -54,7 +54,7 @@ def test_closing_makes_a_column_orthogonal(levels, runs):
     columns = np.arange(len(levels), dtype=np.intc)
     before = naive_pattern(chain, chain.design.current())
     chain.design.anneal(columns, np.linspace(40, 4, 50), np.full(50, 30.0), 2)
-    assert chain._close(len(others), others, 2**17, deep=True)
+    assert chain._closing.close(len(others), others, 2**17, deep=True)
     centred = 2 * whole(chain, chain.design.current()) - (np.array(levels) - 1)
     assert not (centred[:, -1] @ centred[:, :-1]).any()
     after = naive_pattern(chain, chain.design.current())

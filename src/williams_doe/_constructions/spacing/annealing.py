@@ -71,7 +71,7 @@ class Annealer:
         self.scatter.keeps_farthest = recipe.keeps_farthest
         self.scatter.product_weight = recipe.is_discrepancy or recipe.projection / space.factors
         self.window = max(3, int(recipe.window * space.runs))
-        self.seconds, self._visit_seconds = 0.0, visit_seconds(space, recipe)
+        self.seconds, self.visit_seconds = 0.0, visit_seconds(space, recipe)
         # With more factors, a run has more neighbours, and less energy for each way it can move.
         self._heat, self._more_neighbours = 1 / space.runs, 1.0
         if recipe.crowding:
@@ -104,11 +104,11 @@ class Annealer:
         scatter.anneal(visits, _moves(self.space), self.window, temperature * heat, first)
         if self.recipe.is_discrepancy and scatter.climbs > climbs:
             self._heat = (scatter.climb - climb) / (scatter.climbs - climbs)
-        self.seconds += visits * self._visit_seconds + costs.Scatter.STAGE
+        self.seconds += visits * self.visit_seconds + costs.Scatter.STAGE
 
     def cool(self, seconds: float) -> None:
         recipe, factors = self.recipe, self.space.factors
-        visits = max(2 * factors, int(seconds / self._visit_seconds))
+        visits = max(2 * factors, int(seconds / self.visit_seconds))
         stages = min(visits // factors, int(seconds / (8 * costs.Scatter.STAGE)), _MOST_STAGES)
         stages = max(2, stages)
         if recipe.is_discrepancy:

@@ -59,12 +59,12 @@ class _Chain(Annealer):
             codes = np.hstack([codes, images])
         places = np.argsort(np.argsort(codes, kind="stable"), kind="stable")
         self.scatter.restore(self.space.for_kernel(places), self.design)
-        self.seconds += self.space.factors * self._visit_seconds / 2 + 2 * costs.Scatter.STAGE
+        self.seconds += self.space.factors * self.visit_seconds / 2 + 2 * costs.Scatter.STAGE
 
     def _tolls(self, column: int) -> Singles:
         self._follow()
         window = max(self.window, 24, 2 * self.shape.runs // self.shape.level_counts[column])
-        self.seconds += window * self._visit_seconds
+        self.seconds += window * self.visit_seconds
         return self.scatter.tolls(column, window) / np.float32(self.scatter.beta4_weight)
 
     def stage(
