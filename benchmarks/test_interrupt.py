@@ -21,7 +21,7 @@ CALLS = {
     "Mm_s by bounds": "wd.projection_maximin(wd.construct(29, 26, method='sequential'))",
     "MaxPro": "wd.maxpro_lhd(1000, 20, effort=30)",
     "orthogonal hypercube": "wd.orthogonal_lhd(2000, 50, effort=10)",
-    "periodic hypercube": "wd.lhd(3000, 3, criterion='maximin', effort=100)",
+    "periodic hypercube": "wd.lhd(3000, 3, criterion='maximin', effort=20)",
     "relabelling": "wd.permute_levels(big[:500, :20], effort=500)",
 }
 

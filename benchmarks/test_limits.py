@@ -11,8 +11,11 @@ import numpy as np
 import pytest
 
 import williams_doe as wd
+from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.for_model import search
 from williams_doe._constructions.free import closing
+from williams_doe._constructions.free.search import searched_designs
+from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.spacing import annealing
 from williams_doe._core.cpu import AVX2, isa
 
@@ -100,7 +103,7 @@ def kernels_of(call, module, name, monkeypatch):
 
 def test_share_of_the_free_search(report_share, monkeypatch):
     def call():
-        wd.construct(11, 8, 121, family="free", method="improve", effort=0.3, workers=1)
+        searched_designs(Shape((11,) * 8, 121), Effort(amount=0.3, workers=1))
 
     # Additions outnumber products: 14 in a price, 6 a row in a move, 18 a pair of rows in a column.
     work = sum(
@@ -112,8 +115,9 @@ def test_share_of_the_free_search(report_share, monkeypatch):
 
 @pytest.mark.parametrize(
     ("criterion", "in_move", "in_pair"),
-    # For each run of a priced move, and each pair of an opened column. A division takes 5.
-    [("maximin", 26, 7), ("maxpro", 16, 16), ("uniform", 16, 22), ("spread", 42, 23)],
+    # For each run of a priced move, and each pair of an opened column: the more of its products and
+    # its additions, which run side by side. A maximum counts as a product, and a division as five.
+    [("maximin", 14, 4), ("maxpro", 9, 12), ("uniform", 11, 12), ("spread", 23, 16)],
 )
 def test_share_of_the_hypercube_searches(criterion, in_move, in_pair, report_share, monkeypatch):
     def call():

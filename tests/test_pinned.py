@@ -49,7 +49,7 @@ PINNED = {
     "prediction hypercube": "06772687fab3",
     "uniform hypercube": "1f1a5f5b9512",
     "maximin hypercube": "9d9a2beda999",
-    "orthogonal hypercube": "f78e2ec41f66",
+    "orthogonal hypercube": "0d2bd55d79a4",
     "spread hypercube": "c710796c1d37",
     "permuted": "a9874dc4ac14",
     "williams": "515b6f7b54be",

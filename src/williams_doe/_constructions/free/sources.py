@@ -107,7 +107,11 @@ def _can_close(shape: Shape, best: Candidate | None) -> bool:
 
 
 #: For other searches to fall back on: hypercubes from algebra, and the search on β alone.
-ALGEBRAIC = [matrix_source(recursive_hypercube), matrix_source(_from_smaller(coupled_hypercube))]
+ALGEBRAIC = [
+    matrix_source(recursive_hypercube),
+    matrix_source(_from_smaller(coupled_hypercube)),
+    matrix_source(lambda shape, effort: orbit_designs(shape, effort.times(0.5)), _can_close),
+]
 SEARCHED = [_shipped, matrix_source(searched_designs)]
 #: Those that can bring β₂ to exactly 0.
 _EXACT: list[DesignSource] = [

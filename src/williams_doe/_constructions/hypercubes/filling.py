@@ -23,7 +23,7 @@ from williams_doe._core.types import Floats
 from williams_doe._core.wording import argument
 from williams_doe._criteria.distances import max_correlation
 
-_FEW_RUNS = 6
+_FEW_RUNS = 6, 24  # or between those, a quarter of the earlier ones
 _OUTWARD = 0.65  # values are 1.3 times as far apart in the middle, and 0.35 times at the ends
 
 
@@ -70,7 +70,7 @@ def _values(
     columns: Sequence[Column], old: Floats, runs: int, criterion: str, ends: bool, seed: int
 ) -> Floats:
     """Factors × runs, sorted. `old` is factors × earlier runs."""
-    is_few = old.size and runs <= _FEW_RUNS and criterion != "uniform"
+    is_few = old.size and runs <= np.clip(old.shape[1] // 4, *_FEW_RUNS) and criterion != "uniform"
     lone = np.sort(lone_runs(old, runs, seed)) if is_few else None
     values = np.empty((len(columns), runs))
     for j, (levels, _) in enumerate(columns):

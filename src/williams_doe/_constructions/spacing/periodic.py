@@ -74,4 +74,6 @@ def periodic_starts(
         while len(ranks) < runs:
             ranks = _with_one_more(ranks, random)
         found.append(np.ascontiguousarray(ranks.T))
+        if stop[0]:
+            break
     return sorted(found, key=lambda ranks: -least_square_distance(ranks.astype(float), 1))

@@ -24,6 +24,7 @@ from williams_doe._runs.coding import from_codes
 
 _LEAST_COST = 0.002  # of a random design's: a lower β₄ is worth nothing more
 _LEAST_ROUNDS, _SHORT_SWEEPS = 2, 4
+_CLOSING_WINDOW = 32  # closing exchanges only values this near in their order
 _PATIENCE = 2.0  # times the budget, for a chain that has closed no round
 
 
@@ -63,8 +64,8 @@ class _Chain(Annealer):
 
     def _tolls(self, column: int) -> Singles:
         self._follow()
-        window = max(self.window, 24, 2 * self.shape.runs // self.shape.level_counts[column])
-        self.seconds += window * self.visit_seconds
+        window = max(_CLOSING_WINDOW, 2 * self.shape.runs // self.shape.level_counts[column])
+        self.seconds += min(window, self.shape.runs / 2) * self.visit_seconds / 3
         return self.scatter.tolls(column, window) / np.float32(self.scatter.beta4_weight)
 
     def stage(
@@ -81,17 +82,15 @@ class _Chain(Annealer):
 
     def close(self, until: float) -> bool:
         recipe, factors = self.recipe, self.shape.factors
-        assert recipe.correlation
 
         def rearrange(place: int, tightly: bool) -> None:
             assert recipe.correlation
             self._follow()
-            visits = _SHORT_SWEEPS * (factors - place)
-            for knot in (1, 2):
-                self.stage(
-                    visits * (1 + 3 * tightly), recipe.temperatures[1], recipe.neighbours[2],
-                    recipe.correlation[knot], place,
-                )  # fmt: skip
+            visits = _SHORT_SWEEPS * (factors - place) * (1 + 3 * tightly)
+            _, usual, heavy = recipe.correlation
+            for warmth, weight in ((2, usual / 20), (1, usual), (1, heavy)):
+                temperature = warmth * recipe.temperatures[1]
+                self.stage(visits, temperature, recipe.neighbours[2], weight, place)
 
         closed = self._closing.in_turn(
             [*range(factors)], 1, rearrange, lambda: self.spent() > until
