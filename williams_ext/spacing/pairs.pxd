@@ -1,8 +1,8 @@
 # Passes over one run's pairs, or two runs', in single precision.
 #
 # Rows are padded to whole blocks of eight. Lane k of a sum takes every eighth entry from k on,
-# whatever the vector's width, so every instruction set gets the same bits. AVX-512 is not used: most
-# rows are too short to gain from it.
+# whatever the vector's width, so every instruction set gets the same bits. AVX-512 is not used:
+# most rows are too short to gain from it.
 
 from libc.string cimport memset
 
@@ -117,7 +117,7 @@ cdef inline float product_change(
     Lanes* _kind, Column column, const float* of_a, const float* of_b, int width, int a, int b,
     bint is_discrepancy,
 ) noexcept nogil:
-    """If runs a and b exchange values. of_a, of_b : (width,) IN. Products over the other columns."""
+    """If runs a and b exchange values. of_a, of_b : (width,) IN. Products in the other columns."""
     cdef int lanes = <int>(sizeof(Lanes) // sizeof(float)), first = 0, j
     cdef float[8] sums
     cdef float at_a = column.values[a], at_b = column.values[b]

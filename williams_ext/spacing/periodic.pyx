@@ -2,7 +2,7 @@
 
 The first column is 0, 1, 2, ..., so only runs that are near in that order can be near at all. Their
 pairs are listed once for the given columns. Each last column is then dropped at the first pair that
-leaves it no better than the best, and that pair is tried sooner for the next: most take a few tries.
+leaves it no better than the best, and that pair is tried sooner for the next: most take few tries.
 """
 
 from libc.limits cimport INT_MAX
@@ -49,7 +49,7 @@ cdef inline void exchange(int* pair, int* other) noexcept nogil:
 def best_columns(
     const short[:, ::1] table, const int[:, ::1] given, int ceiling, const int[::1] stop
 ):
-    """The greatest least squared distance up to the ceiling, its row of `given`, and its last column.
+    """The best least squared distance up to the ceiling, its row of `given`, and its last column.
 
     table : (sequences, runs) IN. Each is a permutation.
     given : (tries, factors - 2) IN. The sequences between the first column and the last.

@@ -22,7 +22,7 @@ from williams_ext.common.memory cimport Arena
 from williams_ext.common.plain_math cimport plain_exp, plain_log
 from williams_ext.common.simd cimport AVX2, avx2, round_up, stopped
 from williams_ext.common.singles cimport Single4, Single8
-from williams_ext.common.splitmix cimport below, exponential, next_bits
+from williams_ext.common.splitmix cimport exponential, next_bits
 from williams_ext.free.arrangement cimport Arrangement, Move, price
 from williams_ext.spacing.pairs cimport (
     BLOCK, Column, Lanes, correlation_change, crowding_change, fill, product_change,
