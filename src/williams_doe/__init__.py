@@ -27,9 +27,19 @@ class _RetiredModules:
     def find_spec(cls, name: str, path: _Any = None, target: _Any = None) -> _Any:
         if name not in cls.names:
             return None
-        from importlib.util import spec_from_file_location
+        from importlib.util import spec_from_loader
 
-        return spec_from_file_location(name, f"{__path__[0]}/_released.py")
+        return spec_from_loader(name, cls)  # type: ignore[arg-type]
+
+    @staticmethod
+    def create_module(spec: _Any) -> None:
+        return None
+
+    @staticmethod
+    def exec_module(module: _Any) -> None:
+        from williams_doe import _released
+
+        vars(module).update({n: v for n, v in vars(_released).items() if not n.startswith("__")})
 
 
 _sys.meta_path.append(_RetiredModules)

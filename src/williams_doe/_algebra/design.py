@@ -26,7 +26,7 @@ from williams_doe._algebra.sizes import (
     check_levels,
 )
 from williams_doe._algebra.williams import level_map, mirror_shifts
-from williams_doe._core.atomic import atomic_file
+from williams_doe._core.atomic import atomic_file, warn_of_suffix
 from williams_doe._core.checks import one_of, read_only, whole_numbers
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS, check_size
@@ -237,6 +237,8 @@ class Design(MatrixLike):
         """
         with atomic_file(path, overwrite) as stream:
             stream.write(self.to_json().encode() + b"\n")
+        remedy = "For a table, give the matrix to NumPy's savetxt, or make a run sheet."
+        warn_of_suffix(path, "JSON", (".json",), remedy)
 
     @classmethod
     def from_dict(cls, record: Mapping[str, object]) -> Design:

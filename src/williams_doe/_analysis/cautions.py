@@ -17,12 +17,31 @@ _STRONG_CORRELATION = 0.5
 
 
 def warn_of_weaknesses(regression: Regression) -> None:
+    if not np.ptp(regression.response):
+        found = f"{regression.name} never varies, so no setting is better than another."
+        warn("constant-response", found, "Check that this is the right column.", [regression.name])
     if not regression.solution.df:
         found = "The model has as many terms as there are runs, so its error cannot be estimated."
         warn("saturated", found)
     variances = np.diag(regression.solution.dispersion)[: len(regression.estimated)]
     _warn_of_conditioning(regression.estimated, variances, len(regression.runs))
     _warn_of_aliases(regression.model, regression.runs)
+
+
+def warn_of_mixture(runs: Runs) -> None:
+    numeric = [j for j, axis in enumerate(runs.axes) if not axis.texts]
+    totals = runs.settings[:, numeric].sum(axis=1)
+    if (
+        len(numeric) > 1
+        and runs.settings.min() >= 0
+        and np.ptp(totals) < 0.015 * np.ptp(runs.settings[:, numeric], axis=0).min()
+    ):
+        names = [runs.axes[j].name for j in numeric]
+        found = (
+            f"{listing(names, 12)} add up to {np.median(totals):.4g} in every run, as in a "
+            "mixture. They are taken as separate factors, so a best setting may not add up."
+        )
+        warn("mixture", found, "Leave one out, and take it as what the others leave.", names)
 
 
 def _warn_of_conditioning(model: Model, variances: Floats, runs: int) -> None:
@@ -50,8 +69,14 @@ def _warn_of_aliases(model: Model, runs: Runs) -> None:
     others = Model(runs.axes, [term for term in named_terms(runs.axes, "full") if term not in kept])
     reported, absent = (standardised(each.matrix(runs.coded())) for each in (model, others))
     correlations, names, other_names = abs(reported.T @ absent), model.names, others.names
+
+    def likest(row: Floats) -> str:
+        """All that are the very same column, since any of them may be the cause."""
+        same = np.flatnonzero(row > 1 - 1e-9) if row.max() > 1 - 1e-9 else [row.argmax()]
+        return listing([other_names[j] for j in same], 8, "or")
+
     pairs = [
-        f"{names[i]} with {other_names[correlations[i].argmax()]} ({correlations[i].max():.2f})"
+        f"{names[i]} with {likest(correlations[i])} ({correlations[i].max():.2f})"
         for i in np.argsort(-correlations.max(axis=1).round(9), kind="stable")
         if correlations[i].max() > _STRONG_CORRELATION - 1e-9
     ]

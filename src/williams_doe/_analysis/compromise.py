@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from williams_doe._analysis.best_setting import on_fitted_scale, settings_text, warn_of_distance
 from williams_doe._analysis.estimates import Estimates, regression_of
+from williams_doe._analysis.optimism import STEPS, interval_at, optimism
 from williams_doe._analysis.optimum import Region, best_point, check_goal
+from williams_doe._analysis.reach import Reach
 from williams_doe._analysis.regression import Regression
 from williams_doe._core.checks import listing, positive_number
 from williams_doe._core.notices import warn
@@ -28,7 +31,7 @@ class Compromise(NamedTuple):
     responses : list of float
         Each fit's prediction there.
     intervals : list of tuple of float
-        The 95% interval for one new run there.
+        The 95% interval for one new run there, lengthened as an `Optimum`'s is.
     desirabilities : list of float
         How good each prediction is, from 0 to 1.
     at_bounds : dict
@@ -66,6 +69,8 @@ def _no_common_range(name: str) -> ValueError:
 def _held(fits: list[Regression], fixed: Mapping[str, Any]) -> dict[str, Any]:
     """What was asked for, and each factor that some fit has seen at one value only."""
     held: dict[str, Any] = {}
+    names = {axis.label: axis.name for fit in fits for axis in fit.runs.axes}
+    fixed = {names.get(name, name): value for name, value in fixed.items()}
     for name, value in (pair for fit in fits for pair in fit.unvaried.items()):
         if name not in fixed and held.setdefault(name, value) != value:
             raise _no_common_range(name)
@@ -80,9 +85,11 @@ class _Aim:
         self.fit.warn_of_pooling()
         surface = self.fit.surface
         names = [axis.name for axis in surface.axes]
+        on_fitted_scale(self.fit, self.goal)
         self.region = Region(surface, {n: v for n, v in fixed.items() if n in names})
         ends = [best_point(self.region, side)[0] for side in ("min", "max")]
-        self.low, self.high = surface.at(np.transpose(ends)).tolist()
+        self.low, self.high = self.fit.transform.back(surface.at(np.transpose(ends))).tolist()
+        self._is_idle = np.ptp(surface.at(np.transpose(ends))) <= surface.noise and len(item) == 2
         if not isinstance(self.goal, str) and not self.low <= self.goal <= self.high:
             warn(
                 "out-of-reach",
@@ -93,11 +100,19 @@ class _Aim:
             if np.shape(item[2]) != (2,) or not -np.inf < item[2][0] < item[2][1] < np.inf:
                 raise ValueError(f"The limits of {self.fit.name} must be a rising pair.")
             self.low, self.high = map(float, item[2])
+            if not isinstance(self.goal, str) and not self.low <= self.goal <= self.high:
+                raise ValueError(
+                    f"The target of {self.fit.name}, {self.goal:g}, is outside its own limits of "
+                    f"{self.low:g} to {self.high:g}. Widen them, or move the target."
+                )
 
     def scores(self, responses: Floats) -> Floats:
-        """Desirabilities, but going on below 0, so that a search can find its way in."""
-        span = self.high - self.low
-        if span <= self.fit.surface.noise:  # nothing changes this response
+        """Desirabilities, but going on below 0, so that a search can find its way in.
+
+        `responses` are on the scale of the fit.
+        """
+        span, responses = self.high - self.low, self.fit.transform.back(responses)
+        if self._is_idle or not span:  # nothing changes this response
             return np.ones(len(responses))
         peak = {"max": self.high, "min": self.low}.get(str(self.goal), self.goal)
         peak = float(np.clip(float(peak), self.low, self.high))
@@ -134,6 +149,10 @@ class _Space:
     def bounds(self) -> list[tuple[float, float]]:
         return [(0, len(self.labels[n]) - 1 if a.texts else 1) for n, a in self.axes.items()]
 
+    def choices(self) -> list[Floats]:
+        each = zip(self.axes.values(), self.bounds(), strict=True)
+        return [np.linspace(0, last, int(last) + 1 if a.texts else STEPS) for a, (_, last) in each]
+
     def real(self, shares: Floats) -> dict[str, Any]:
         """`shares` is factors × points."""
         values = {name: np.full(shares.shape[1], value) for name, value in self.base.items()}
@@ -142,13 +161,73 @@ class _Space:
             if axis.texts:
                 values[name] = np.array(self.labels[name])[np.rint(share).astype(int)]
             else:
-                inner = (
-                    low * (high / low) ** share
-                    if axis.scale == "log"
-                    else low + (high - low) * share
-                )
+                first, last = axis.positions(np.array([low, high]))
+                inner = axis.at_positions(first + (last - first) * share)
                 values[name] = np.where(share < 1e-6, low, np.where(share > 1 - 1e-6, high, inner))
         return values
+
+
+class _Search:
+    """With `within`, a point is the worse for being beyond any fit's runs."""
+
+    def __init__(self, aims: list[_Aim], space: _Space, weights: Floats, within: bool) -> None:
+        self.aims, self.space, self.weights, self.within = aims, space, weights, within
+        self.reaches = [Reach(aim.fit, aim.region.held) for aim in aims]
+
+    def coded(self, places: Floats) -> list[Floats]:
+        values = self.space.real(places)
+        return [aim.fit.coded(values) for aim in self.aims]
+
+    def predictions(self, coded: list[Floats]) -> list[Floats]:
+        return [aim.fit.surface.at(at) for aim, at in zip(self.aims, coded, strict=True)]
+
+    def scores(self, predictions: list[Floats]) -> Floats:
+        return np.array([aim.scores(y) for aim, y in zip(self.aims, predictions, strict=True)])
+
+    def overall(self, predictions: list[Floats]) -> Floats:
+        each = self.scores(predictions)
+        mean = np.exp(self.weights @ np.log(np.maximum(each, 1e-300)) / self.weights.sum())
+        return np.where(each.min(axis=0) > 0, mean, np.minimum(each, 0).sum(axis=0))
+
+    def times_the_reach(self, coded: list[Floats]) -> Floats:
+        each = zip(self.reaches, coded, strict=True)
+        return np.max([reach.radii(at) / (reach.radius or 1) for reach, at in each], axis=0)
+
+    def _loss(self, places: Floats) -> Floats:
+        coded = self.coded(places)
+        beyond = np.maximum(self.times_the_reach(coded) - 1, 0) if self.within else 0
+        return 100 * beyond - self.overall(self.predictions(coded))
+
+    def best(self) -> Floats:
+        """Factors × one point."""
+        from scipy.optimize import differential_evolution
+
+        if not self.space.axes:
+            return np.zeros((0, 1))
+        settings = {"popsize": _POPULATION, "maxiter": _GENERATIONS, "tol": 1e-9, "polish": False}
+        whole = [axis.texts is not None for axis in self.space.axes.values()]
+        runs = (
+            differential_evolution(
+                self._loss, self.space.bounds(), seed=seed, integrality=whole, vectorized=True,
+                updating="deferred", strategy=("best1bin", "rand1bin")[seed % 2], **settings,
+            )
+            for seed in range(_RESTARTS)
+        )  # fmt: skip
+        return min(runs, key=lambda run: run.fun).x[:, None]
+
+    def location(self, best: Floats) -> dict[str, Any]:
+        return {name: values[0].item() for name, values in self.space.real(best).items()}
+
+    def warn_if_far(self, coded: list[Floats]) -> None:
+        if self.within or not any(
+            r.is_far(at[:, 0]) for r, at in zip(self.reaches, coded, strict=True)
+        ):
+            return
+        near = _Search(self.aims, self.space, self.weights, True).best()
+        each = zip(self.aims, self.predictions(self.coded(near)), strict=True)
+        values = [f"{aim.fit.name} {aim.fit.transform.back(y)[0]:.5g}" for aim, y in each]
+        within = f"{listing(values, 20)}, at {settings_text(self.location(near))}"
+        warn_of_distance(self.times_the_reach(coded)[0], within)
 
 
 def optimize(
@@ -156,6 +235,7 @@ def optimize(
     *,
     fixed: Setting | None = None,
     weights: Sequence[float] | None = None,
+    within_reach: bool = False,
 ) -> Compromise:
     """Find one setting that serves several responses.
 
@@ -171,6 +251,8 @@ def optimize(
         Factors to hold, at these values.
     weights : sequence of float, optional
         The importance of each response. By default they are equal.
+    within_reach : bool
+        As in `Fit.optimum`.
 
     Returns
     -------
@@ -185,8 +267,6 @@ def optimize(
     >>> round(wd.optimize([(gloss, "max"), (cost, "min")]).location["heat"], 2)
     25.0
     """
-    from scipy.optimize import differential_evolution
-
     items = [_checked(item) for item in goals]
     fixed = _held([regression_of(item[0]) for item in items], fixed or {})
     aims = [_Aim(item, fixed) for item in items]
@@ -201,45 +281,33 @@ def optimize(
             f"{listing(unknown)} cannot be held: the factors are {listing([*space.base], 20)}."
         )
 
-    def scores(places: Floats) -> Floats:
-        values = space.real(places)
-        return np.array([aim.scores(aim.fit.surface.at(aim.fit.coded(values))) for aim in aims])
-
-    def loss(places: Floats) -> Floats:
-        each = scores(places)
-        mean = np.exp(shares @ np.log(np.maximum(each, 1e-300)) / shares.sum())
-        return np.where(each.min(axis=0) > 0, -mean, -np.minimum(each, 0).sum(axis=0))
-
-    best = np.zeros((0, 1))
-    if space.axes:
-        settings = {"popsize": _POPULATION, "maxiter": _GENERATIONS, "tol": 1e-9, "polish": False}
-        whole = [axis.texts is not None for axis in space.axes.values()]
-        runs = (
-            differential_evolution(
-                loss, space.bounds(), seed=seed, integrality=whole, vectorized=True,
-                updating="deferred", strategy=("best1bin", "rand1bin")[seed % 2], **settings,
-            )
-            for seed in range(_RESTARTS)
-        )  # fmt: skip
-        best = min(runs, key=lambda run: run.fun).x[:, None]
-    location = {name: values[0].item() for name, values in space.real(best).items()}
-    if not (desirability := max(0.0, -float(loss(best)[0]))):
+    search, fits = _Search(aims, space, shares, bool(within_reach)), [aim.fit for aim in aims]
+    location = search.location(best := search.best())
+    predictions = search.predictions(coded := search.coded(best))
+    if not (desirability := max(0.0, float(search.overall(predictions)[0]))):
         warn(
             "out-of-reach",
             "No setting was found that keeps every response within its limits. This comes nearest.",
         )
+    search.warn_if_far(coded)
     bounds = {
         name: side
         for name, axis in space.axes.items()
         for side, end in zip(("low", "high"), space.ranges[name], strict=True)
         if axis.texts is None and location[name] == end
     }
-    predictions = [aim.fit.at_optimum(location, 0.95) for aim in aims]
+    excesses, expected = [0.0] * len(fits), []
+    if space.axes:
+        excesses = optimism(fits, search.coded, space.choices(), best[:, 0], search.overall)
+    for fit, excess in zip(fits, excesses, strict=True):
+        fit.warn_of_unvisited(location)
+        expected.append(interval_at(fit, fit.matrix_at(location), excess, 0.95))
+        fit.warn_of_unmeasured(np.array(expected[-1][:1]))
     return Compromise(
         location,
         desirability,
-        [response for response, _ in predictions],
-        [interval for _, interval in predictions],
-        np.maximum(scores(best)[:, 0], 0).tolist(),
+        [response for response, _ in expected],
+        [interval for _, interval in expected],
+        np.maximum(search.scores(predictions)[:, 0], 0).tolist(),
         bounds,
     )

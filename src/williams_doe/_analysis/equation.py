@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from williams_doe._analysis.surface import Surface
+from williams_doe._models.model import slope_name
 from williams_doe._runs.axes import Axis
 
 _Power = tuple[int, int]  # a factor, and its power or the place of its label
@@ -50,7 +51,8 @@ def _expansion(axis: Axis, factor: int, row: int) -> dict[_Power | None, float]:
 def _name(axis: Axis, power: int) -> str:
     if axis.nominal and axis.texts:
         return f"{axis.name}[{axis.texts[power]}]"
-    return (f"ln({axis.name})" if axis.scale == "log" else axis.name) + "^2" * (power == 2)
+    name = f"ln({axis.name})" if axis.scale == "log" else axis.name
+    return f"{name}^2" if power == 2 else slope_name(name)
 
 
 def real_equation(surface: Surface, response: str) -> Equation:

@@ -13,6 +13,7 @@ from williams_doe._analysis.optimum import Region
 from williams_doe._analysis.regression import Regression
 from williams_doe._analysis.selection import Selection
 from williams_doe._analysis.surface import stationary_point
+from williams_doe._analysis.transforms import better_transform
 from williams_doe._core.types import Floats
 from williams_doe._runs.origin import BLOCKS
 
@@ -41,10 +42,14 @@ class Estimates:
                 zip(self.scales, selection.chances.tolist(), strict=True)
             )
         self.stationary_point = None if regression.pooled else stationary_point(regression.surface)
+        back, point = regression.transform.back, self.stationary_point
+        if point and point.response is not None:
+            self.stationary_point = point._replace(response=float(back(np.array(point.response))))
+        self.transform = None if regression.transform.name == "none" else regression.transform.name
 
         self.coefficients, self.sigma = regression.coefficients, regression.sigma
         self.residuals, self.residual_df = solution.residuals, solution.df
-        self.fitted: Floats = response - self.residuals
+        self.fitted: Floats = back(response - self.residuals)
         self.standard_errors: Floats = self.sigma * np.sqrt(np.diag(solution.dispersion))
         with np.errstate(divide="ignore", invalid="ignore"):
             self.t_values: Floats = self.coefficients / self.standard_errors
@@ -71,7 +76,9 @@ class Estimates:
         if "_results" in state:  # pickled by 0.2.0
             parts = state.pop("_results"), state.pop("_model").terms, bool(state.pop("_pooled"))
             state["_regression"] = Regression(*parts)
-        vars(self).update({"possible_terms": [], "slope_probabilities": {}} | state)
+        vars(self).update(
+            {"possible_terms": [], "slope_probabilities": {}, "transform": None} | state
+        )
 
     @cached_property
     def anova(self) -> list[AnovaRow]:
@@ -79,8 +86,15 @@ class Estimates:
         return anova_table(fitted.matrix(), fitted.sources, fitted.response, self._replicates)
 
     @cached_property
+    def suggested_transform(self) -> str | None:
+        fitted = self._regression
+        return None if self.transform else better_transform(fitted.matrix(), fitted.response)
+
+    @cached_property
     def equation(self) -> Equation:
-        return real_equation(self._regression.surface, self.response)
+        return real_equation(
+            self._regression.surface, self._regression.transform.label(self.response)
+        )
 
     @cached_property
     def eigenvalues(self) -> Floats:

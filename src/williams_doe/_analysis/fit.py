@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from williams_doe._analysis import summary
+from williams_doe._analysis.best_setting import optimum_of
 from williams_doe._analysis.estimates import Estimates, regression_of
-from williams_doe._analysis.optimum import Optimum, Region, best_point, check_goal
-from williams_doe._core.notices import warn
+from williams_doe._analysis.optimum import Optimum, check_goal
+from williams_doe._core.notices import recorded_warnings
 from williams_doe._core.tables import json_ready
 from williams_doe._core.types import Floats, Setting, Table
 
@@ -19,7 +20,7 @@ _PLAIN_KEYS = (
     "response", "terms", "coefficients", "standard_errors", "t_values", "p_values", "r_squared",
     "adjusted_r_squared", "sigma", "residual_df", "scales", "missing", "equation", "press",
     "predicted_r_squared", "eigenvalues", "outliers", "rivals", "warnings", "fitted",
-    "possible_terms", "slope_probabilities",
+    "possible_terms", "slope_probabilities", "transform", "suggested_transform",
 )  # fmt: skip
 
 
@@ -62,6 +63,11 @@ class Fit(Estimates):
     slope_probabilities : dict
         After a selection, for each factor, the approximate posterior probability that it belongs
         in the model.
+    transform : str or None
+        The scale on which the response was fitted. Predictions, `fitted` and optima are in its own
+        units; coefficients, residuals and the measures of fit are on that scale.
+    suggested_transform : str or None
+        With no `transform`, one under which this model is clearly more likely.
     scales : dict
         "linear" or "log" for each factor.
     fitted, residuals, studentized_residuals : ndarray
@@ -94,7 +100,8 @@ class Fit(Estimates):
         Returns
         -------
         ndarray
-            One value for each point. A warning comes with it if a point is outside the ranges.
+            One value for each point. A warning comes with it if a point is outside the ranges, or
+            a value is far outside those that were measured.
 
         Examples
         --------
@@ -104,10 +111,14 @@ class Fit(Estimates):
         [7.85, 8.31]
         """
         regression = regression_of(self)
-        matrix, pooled = regression.matrix_at(points), regression.pooled
+        with recorded_warnings() as warned:
+            matrix, pooled = regression.matrix_at(points), regression.pooled
         if pooled and np.ptp(regression.coded(points)[pooled] ** 2, axis=0).max() > 1e-6:
             regression.warn_of_pooling()  # it matters only away from the centre and the diagonals
-        return regression.predicted(matrix)
+        predictions = regression.transform.back(regression.predicted(matrix))
+        if not warned:
+            regression.warn_of_unmeasured(predictions)
+        return predictions
 
     def prediction_errors(self, points: PointsLike) -> Floats:
         """Give the standard errors of `predict`: of the mean response, and not of a new run.
@@ -130,7 +141,9 @@ class Fit(Estimates):
         >>> wd.fit(data).prediction_errors({"heat": 30}).round(2).tolist()
         [0.47]
         """
-        return regression_of(self).errors(regression_of(self).matrix_at(points))
+        regression = regression_of(self)
+        matrix = regression.matrix_at(points)
+        return regression.errors(matrix) * regression.transform.slope(regression.predicted(matrix))
 
     def optimum(
         self,
@@ -138,6 +151,7 @@ class Fit(Estimates):
         *,
         fixed: Setting | None = None,
         confidence: float = 0.95,
+        within_reach: bool = False,
     ) -> Optimum:
         """Find the best setting inside the ranges, over all the levels of text factors too.
 
@@ -149,6 +163,9 @@ class Fit(Estimates):
             Factors to hold, at these values.
         confidence : float
             Of the prediction interval.
+        within_reach : bool
+            Keep no farther from the centre than the runs are. Without it, a warning gives that
+            setting too, if the best one is far beyond them.
 
         Returns
         -------
@@ -164,17 +181,8 @@ class Fit(Estimates):
         """
         if not 0 < confidence < 1:
             raise ValueError(f"confidence must lie between 0 and 1, not {confidence}.")
-        goal, regression = check_goal(goal), regression_of(self)
-        region = Region(regression.surface, {**regression.unvaried, **(fixed or {})})
-        regression.warn_of_pooling()
-        point, reached = best_point(region, goal)
-        location, bounds = region.describe(point)
-        response, interval = regression.at_optimum(location, confidence)
-        if not reached:
-            found = f"No setting inside the ranges gives {goal:g}. The nearest is {response:.5g}."
-            warn("out-of-reach", found, columns=[self.response])
-        return Optimum(
-            goal, location, response, interval, bounds, region.inert(), region.is_ridge(), reached
+        return optimum_of(
+            regression_of(self), check_goal(goal), fixed or {}, confidence, within_reach
         )
 
     def to_dict(self) -> dict[str, Any]:

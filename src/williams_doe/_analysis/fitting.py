@@ -1,15 +1,17 @@
 """From a table of results to fitted models."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from williams_doe._analysis.cautions import warn_of_weaknesses
+from williams_doe._analysis.cautions import warn_of_mixture, warn_of_weaknesses
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.regression import Regression
 from williams_doe._analysis.selection import select_terms
+from williams_doe._analysis.transforms import transform_for
 from williams_doe._core.checks import listing, one_of
 from williams_doe._core.notices import recorded_warnings, warn
 from williams_doe._core.tables import shown
@@ -64,23 +66,32 @@ def _measured(runs: Runs, response: Response) -> tuple[Runs, list[int]]:
     return _without_lost_labels(measured, response.name), missing
 
 
-def _fitted(runs: Runs, missing: list[int], model: str, terms: Any, heredity: bool) -> Fit:
-    selection = None
+def _fitted(
+    runs: Runs, missing: list[int], model: str, terms: Any, heredity: bool, scale: str | None
+) -> Fit:
+    selection, transform = None, transform_for(scale, runs)
     if terms is not None:
-        regression = Regression(runs, chosen_terms(runs.axes, terms))
+        regression = Regression(runs, chosen_terms(runs.axes, terms), False, transform)
     elif model not in _SELECTIONS:
-        regression = Regression(runs, named_terms(runs.axes, model), pooling=True)
+        regression = Regression(runs, named_terms(runs.axes, model), True, transform)
     else:
-        selection = select_terms(runs, runs.responses[0].values, heredity, model == "screen")
-        regression = Regression(runs, selection.terms)
+        values = transform.forward(runs.responses[0].values)
+        selection = select_terms(runs, values, heredity, model == "screen")
+        regression = Regression(runs, selection.terms, False, transform)
     warn_of_weaknesses(regression)
     return Fit(regression, missing, selection)
 
 
 def fit_each(
-    data: Any, stated: Stated, model: Any, terms: Any, heredity: bool, factors: Factors | None
+    data: Any,
+    stated: Stated,
+    model: Any,
+    terms: Any,
+    heredity: bool,
+    factors: Factors | None,
+    transforms: Sequence[str | None],
 ) -> list[Fit]:
-    """One for each response that is stated."""
+    """One for each response that is stated. There is one transform for all, or one for each."""
     if terms is None and isinstance(model, (list, tuple)):
         model, terms = "full", model
     if one_of(model, "model", FIT_MODELS) != "full" and terms is not None:
@@ -90,11 +101,14 @@ def fit_each(
             found = "Heredity was ignored, as it matters only with " + argument("model", "select")
             warn("ignored-option", f"{found} or {argument('model', 'screen')}.")
         runs = as_runs(data, with_factor_table(stated, factors))
+        warn_of_mixture(runs)
         measured = [_measured(runs, response) for response in runs.responses]
+    if len(transforms) not in (1, len(measured)):
+        raise ValueError(f"Give one transform, or one for each of the {len(measured)} responses.")
     fits = []
-    for each in measured:
+    for each, scale in zip(measured, itertools.cycle(transforms)):
         with recorded_warnings() as own:
-            fits.append(_fitted(*each, model, terms, heredity))
+            fits.append(_fitted(*each, model, terms, heredity, scale))
         fits[-1].warnings = tuple(map(str, [*shared, *own]))
     return fits
 
@@ -106,11 +120,14 @@ def fit(
     model: str | Sequence[str] = "full",
     terms: ModelTerms | None = None,
     heredity: bool = True,
+    transform: str | None = None,
     factors: Factors | None = None,
     columns: Columns | None = None,
     scales: Mapping[str, str] | None = None,
     orders: Orders | None = None,
     nominal: Columns = (),
+    block: str | int | None = None,
+    ignore: Columns = (),
     plan: PlanFile | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -137,6 +154,9 @@ def fit(
         Such as "dose", "dose^2" and "dose*time", in place of `model`.
     heredity : bool
         In a selection, a square or a product brings the slopes of its factors with it.
+    transform : {"log", "sqrt", "logit"}, optional
+        Fit the response on this scale. Predictions and optima stay in its own units. A logit is for
+        shares of 1, or of 100 if any is above 1.
     factors : list of Factor, dict, DataFrame or path, optional
         As in `run_sheet`. It names the factors, with their scales and orders.
     scales : dict, optional
@@ -147,6 +167,10 @@ def fit(
         For each column of text, its levels in order.
     nominal : sequence of str
         The columns whose levels have no order.
+    block : str, optional
+        The column that holds the blocks, if it is not named block.
+    ignore : sequence of str
+        Columns that are neither factors nor blocks.
     plan : path or False, optional
         The file of a run sheet's plan, or False to ignore the plan that the sheet carries.
     encoding : str, optional
@@ -178,5 +202,7 @@ def fit(
     >>> point.kind, round(point.location["heat"], 6), point.inside
     ('maximum', 30.0, True)
     """
-    stated = Stated(columns, orders, nominal, plan, encoding, decimal, sheet, scales, [response])
-    return fit_each(data, stated, model, terms, heredity, factors)[0]
+    stated = Stated(
+        columns, orders, nominal, plan, encoding, decimal, sheet, scales, block, ignore, [response]
+    )
+    return fit_each(data, stated, model, terms, heredity, factors, [transform])[0]

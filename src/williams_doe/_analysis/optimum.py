@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._analysis.box import box_maximum
+from williams_doe._analysis.reach import Reach
 from williams_doe._analysis.surface import Surface
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError
@@ -15,6 +16,7 @@ from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
 
 _MOST_SEPARATE = 5000  # mixes of text levels that each need a search of their own
+_CLIMBS = 4
 _RIDGE = 0.05  # the least curvature over the greatest, with every range scaled alike
 
 
@@ -30,7 +32,8 @@ class Optimum(NamedTuple):
     response : float
         The prediction there, for the average block.
     interval : tuple of float
-        The limits between which one new run there should fall, if the model is right.
+        The limits between which one new run there should fall, if the model is right. The data
+        chose the setting, which flatters the prediction, so the less favourable side is longer.
     at_bounds : dict
         "low" or "high", for each factor that stopped at the end of its range.
     inert : tuple of str
@@ -92,6 +95,13 @@ class Region:
         self.curvature = surface.curvature[np.ix_(self._rows, self._rows)]
         self.base[self.numeric] = 0
 
+    def choices(self, steps: int) -> list[Floats]:
+        """For each factor, the coded values that a coarse search tries. None if it stays."""
+        axes = self.surface.axes
+        found = {j: axes[j].coded(axes[j].values) for j in self.textual}
+        found |= dict(zip(self.numeric, np.linspace(self.low, self.high, steps).T, strict=True))
+        return [found.get(j, np.empty(0)) for j in range(len(axes))]
+
     def tops(self, sign: int) -> Iterator[Floats]:
         """For each mix of the text levels, the coded point at which sign × response is greatest."""
         solved: dict[bytes, Floats] = {}
@@ -150,6 +160,41 @@ def _on_the_way(region: Region, start: Floats, end: Floats, target: float) -> Fl
     return start + (
         brentq(miss, 0, 1, xtol=1e-14) if miss(0) * miss(1) < 0 else 1.0 * bool(miss(0))
     ) * (end - start)
+
+
+def best_within(region: Region, goal: str | float, reach: Reach, best: Floats) -> Floats:
+    """The best of climbs from `best`, and from the best runs. Each keeps its text levels."""
+    from scipy.optimize import minimize
+
+    def loss(points: Floats) -> Floats:
+        heights = region.surface.at(points) / region.surface.noise * 1e-10
+        if isinstance(goal, str):
+            return heights * (-1 if goal == "max" else 1)
+        return np.square(heights - goal / region.surface.noise * 1e-10)
+
+    def climbed(start: Floats) -> Floats:
+        def placed(values: Floats) -> Floats:
+            start[region.numeric] = values
+            return start[:, None]
+
+        inside = {"type": "ineq", "fun": lambda x: reach.radius**2 - reach.radii(placed(x)) ** 2}
+        found = minimize(
+            lambda x: loss(placed(x))[0], start[region.numeric], method="SLSQP", tol=1e-12,
+            bounds=[*zip(region.low, region.high, strict=True)], constraints=inside,
+        )  # fmt: skip
+        return placed(np.clip(found.x, region.low, region.high))[:, 0]
+
+    starts, moving = (
+        np.tile(best[:, None], 1 + len(reach.fit.runs)),
+        [*region.numeric, *region.textual],
+    )
+    starts[moving, 1:] = reach.fit.runs.coded()[moving]
+    starts[region.numeric] = np.clip(starts[region.numeric].T, region.low, region.high).T
+    starts = reach.drawn_in(starts)
+    starts = starts[:, [0, *np.argsort(loss(starts), kind="stable")[:_CLIMBS]]]
+    tops = np.transpose([climbed(start.copy()) for start in starts.T]) if region.numeric else starts
+    points = np.hstack([reach.drawn_in(tops), starts])
+    return points[:, loss(points).argmin()]
 
 
 def best_point(region: Region, goal: str | float) -> tuple[Floats, bool]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from williams_doe._analysis.surface import Surface
+from williams_doe._analysis.transforms import Transform
 from williams_doe._core.checks import listing
 from williams_doe._core.limits import check_memory
 from williams_doe._core.notices import warn
@@ -19,6 +20,7 @@ from williams_doe._models.least_squares import LeastSquares
 from williams_doe._models.model import MODELS, Model, Term, check_term_count, model_of
 from williams_doe._runs.runs import Runs
 
+_UNMEASURED = 0.5  # of the range of the results: how far outside it a prediction may be
 _UNVISITED = 1.05  # how much a point may widen the range that the runs cover
 
 
@@ -31,7 +33,9 @@ def _system(runs: Runs, model: Model) -> tuple[list[str], Decomposition]:
 
 
 def _not_estimable(runs: Runs, names: list[str], parts: Decomposition) -> ValueError:
-    aliased = [name for name, free in zip(names, parts.estimable(), strict=True) if not free]
+    shares = 1 - np.square(parts.vectors).sum(axis=0)  # of each term, outside what the runs show
+    is_lost = ~parts.estimable() | (shares >= shares.max() / 2)
+    aliased = [name for name, lost in zip(names, is_lost, strict=True) if lost]
     way_out = "Not even the linear model is estimable."
     for model in MODELS[1:]:
         smaller, decomposition = _system(runs, model_of(runs.axes, model))
@@ -42,7 +46,8 @@ def _not_estimable(runs: Runs, names: list[str], parts: Decomposition) -> ValueE
     return ValueError(
         f"The model is not estimable from these {len(runs)} runs: its {len(names)} "
         f"terms have rank {parts.rank}{within}. The aliased terms are {listing(aliased, 40)}. "
-        f"To find the active terms, use {argument('model', 'select')}. {way_out} You can also "
+        f"To find the active terms, use {argument('model', 'select')} or "
+        f"{argument('model', 'screen')}. {way_out} You can also "
         f"choose terms with {keyword('terms')}, or add runs with augment."
     )
 
@@ -70,9 +75,16 @@ def _source(term: Term) -> str:
 class Regression:
     """`runs` have one response, with no gap. With `pooling`, shared squares become one term."""
 
-    def __init__(self, runs: Runs, terms: Sequence[Term], pooling: bool = False) -> None:
+    def __init__(
+        self,
+        runs: Runs,
+        terms: Sequence[Term],
+        pooling: bool = False,
+        transform: Transform | None = None,
+    ) -> None:
         self.runs, self.model = runs, Model(runs.axes, terms)
-        self.name, self.response = runs.responses[0]
+        self.name, self.transform = runs.responses[0].name, transform or Transform()
+        self.response = self.transform.forward(runs.responses[0].values)
         #: These had one value in all the runs, so the fit says nothing of any other.
         self.unvaried = {
             axis.name: axis.shown(float(seen[0]))
@@ -164,19 +176,25 @@ class Regression:
         if beyond:
             found = f"The prediction extrapolates beyond the range of {listing(beyond)}."
             warn("extrapolation", found, columns=beyond)
-        return self.model.matrix(self.coded(points)) @ self._weights
+        return self.columns_at(self.coded(points))
+
+    def columns_at(self, coded: Floats) -> Floats:
+        """Points × the model's estimated columns."""
+        matrix = self.model.matrix(coded)
+        return matrix @ self._weights if self.pooled else matrix
 
     def predicted(self, matrix: Floats) -> Floats:
+        """On the scale of the fit."""
         return matrix @ self.coefficients[: matrix.shape[1]]
 
-    def errors(self, matrix: Floats) -> Floats:
+    def leverages(self, matrix: Floats) -> Floats:
         dispersion = self.solution.dispersion[: matrix.shape[1], : matrix.shape[1]]
-        return self.sigma * np.sqrt((matrix @ dispersion * matrix).sum(axis=1))
+        return (matrix @ dispersion * matrix).sum(axis=1)
 
-    def at_optimum(self, point: Any, confidence: float) -> tuple[float, tuple[float, float]]:
-        """The prediction, with the interval for a new run."""
-        from scipy import special
+    def errors(self, matrix: Floats) -> Floats:
+        return self.sigma * np.sqrt(self.leverages(matrix))
 
+    def warn_of_unvisited(self, point: Any) -> None:
         each = zip(self.runs.axes, self.runs.seen, self._values(point), strict=True)
         unvisited = [
             axis.name
@@ -187,11 +205,19 @@ class Regression:
         if unvisited:
             found = f"The optimum is beyond the values of {listing(unvisited)} that were measured."
             warn("extrapolation", found, columns=unvisited)
-        matrix = self.matrix_at(point)
-        response = float(self.predicted(matrix)[0])
-        reach = math.hypot(self.sigma, self.errors(matrix)[0])
-        reach *= float(special.stdtrit(max(self.solution.df, 1), (1 + confidence) / 2))
-        return response, (response - reach, response + reach)
+
+    def warn_of_unmeasured(self, predictions: Floats) -> None:
+        """`predictions` are in the response's own units."""
+        low, high = (float(end(self.runs.responses[0].values)) for end in (np.min, np.max))
+        beyond = np.maximum(low - predictions, predictions - high)
+        if high > low and beyond.max(initial=0) > _UNMEASURED * (high - low):
+            warn(
+                "unmeasured",
+                f"The prediction of {predictions[beyond.argmax()]:.5g} is far outside the measured "
+                f"values of {self.name}, {low:.5g} to {high:.5g}.",
+                "Trust it only once a run has confirmed it.",
+                [self.name],
+            )
 
     def warn_of_pooling(self) -> None:
         if self.pooled:

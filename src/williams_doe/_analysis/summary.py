@@ -1,9 +1,8 @@
 """A fit in tables and sentences, for the terminal, the notebook and the report."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
+from williams_doe._analysis.best_setting import settings_text
 from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._core.checks import listing
 from williams_doe._core.printable import printable
@@ -11,10 +10,6 @@ from williams_doe._core.tables import TextTable, paragraphs, shown
 from williams_doe._core.wording import argument
 
 _MOST_IN_A_FORMULA = 40
-
-
-def settings_text(point: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
 
 
 def term_table(fit: Estimates) -> TextTable:
@@ -73,6 +68,8 @@ def selection_lines(fit: Estimates) -> list[str]:
 
 
 def quality_lines(fit: Estimates) -> list[str]:
+    if math.isnan(fit.r_squared):
+        return [f"{fit.response} never varies, so there is nothing to explain."]
     lines = [f"R² = {fit.r_squared:.4f}, with no runs left to estimate the error."]
     if fit.residual_df:
         lines = [
@@ -84,7 +81,18 @@ def quality_lines(fit: Estimates) -> list[str]:
     if lack := fit.lack_of_fit:
         test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}"
         lines.append(f"Lack of fit: {test}, p = {lack.p_value:.3g}.")
-    return lines + outlier_lines(fit)
+    return lines + outlier_lines(fit) + transform_lines(fit)
+
+
+def transform_lines(fit: Estimates) -> list[str]:
+    if fit.suggested_transform:
+        option = argument("transform", fit.suggested_transform)
+        return [f"By Box and Cox's test, this model fits clearly better with {option}."]
+    scale = regression_of(fit).transform.label(fit.response)
+    return [
+        f"The terms, R² and residuals are those of {scale}. Predictions are in the units of "
+        f"{fit.response}, and are medians."
+    ] * bool(fit.transform)
 
 
 def outlier_lines(fit: Estimates) -> list[str]:
@@ -120,6 +128,13 @@ def shape_lines(fit: Estimates) -> list[str]:
             if not axis.nominal:
                 codes = [f"{place} for {label}" for place, label in enumerate(axis.texts or ())]
                 lines.append(f"There, {axis.name} is {listing(codes, 20)}.")
+    for axis in (regression.runs.axes[j] for j in regression.surface.numeric):
+        if axis.control:
+            dose, step = axis.control
+            lines.append(
+                f"The zero of {axis.name} is a control. It counts as one step below the least "
+                f"dose, as {dose / math.exp(step):.4g} would."
+            )
     return lines
 
 

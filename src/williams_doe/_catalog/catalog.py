@@ -28,7 +28,7 @@ from williams_doe._constructions.construct import NAMED_FAMILIES
 from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.free.run_sizes import default_runs
 from williams_doe._constructions.shipped import SHIPPED_PATH
-from williams_doe._core.atomic import atomic_file, check_target, would_replace
+from williams_doe._core.atomic import atomic_file, check_target, warn_of_suffix, would_replace
 from williams_doe._core.checks import one_of
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS
@@ -334,7 +334,7 @@ class Catalog:
         with store.connect(self.path) as connection:
             store.check_integrity(connection, "integrity_check")
             rows = store.select(connection, {})
-        faults = []
+        faults = store.copied_value_faults(self.path)
         by_size: defaultdict[Any, list[tuple[str, CatalogEntry]]] = defaultdict(list)
         for done, row in enumerate(rows, 1):
             label = store.row_label(row)
@@ -393,3 +393,6 @@ class Catalog:
                 "The shipped catalogue is read-only. Merge it into a file of your own."
             )
         check_target(self.path, overwrite=True)
+        if not os.path.exists(self.path):
+            remedy = "For another format, export the catalogue."
+            warn_of_suffix(self.path, "an SQLite database", (".sqlite", ".db"), remedy)

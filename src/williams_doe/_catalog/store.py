@@ -10,7 +10,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from williams_doe._algebra.design import parse_json
@@ -149,6 +149,22 @@ def _load_json(path: str, connection: sqlite3.Connection) -> None:
         raise FormatError(f"{path} has a damaged entry ({error!r}).") from None
 
 
+def copied_value_faults(path: str) -> list[str]:
+    """An export has β₄ twice, for those who read it themselves. We load the one in the list."""
+    records = _read_json(path) if file_kind(path) == "json" else []
+    return [
+        f"{row_label(record)}: Its beta4, {record['beta4']!r}, is not the last of its beta."
+        for record in records
+        if record.get("beta4", record["beta"][3]) != record["beta"][3]
+    ]
+
+
+def file_uri(path: PurePath) -> str:
+    """SQLite takes no host, so a Windows share's server must be a part of the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
 @contextlib.contextmanager
 def connect(path: str, write: bool = False) -> Iterator[sqlite3.Connection]:
     """A JSON export is loaded into memory, and can only be read."""
@@ -162,7 +178,7 @@ def connect(path: str, write: bool = False) -> Iterator[sqlite3.Connection]:
     if write and kind == "json":
         raise FormatError(f"{path} is a JSON export, which is read-only. Merge it into a new file.")
     # Readers open for writing too, so that they can roll back what a killed build left.
-    on_disk = f"{Path(path).absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
+    on_disk = f"{file_uri(Path(path).absolute())}?mode={'rwc' if write else 'rw'}"
     try:
         address = on_disk if write or kind == "sqlite" else ":memory:"
         with contextlib.closing(
@@ -260,7 +276,7 @@ def select(connection: sqlite3.Connection, filters: dict[str, list[Any]]) -> lis
     return rows
 
 
-def row_label(row: sqlite3.Row) -> str:
+def row_label(row: sqlite3.Row | dict[str, Any]) -> str:
     levels = dict(row).get("level_counts") if row["levels"] is None else row["levels"]
     return f"{levels} levels, {row['runs']} runs, {row['factors']} factors, {row['family']}"
 

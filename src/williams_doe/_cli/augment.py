@@ -7,13 +7,13 @@ import click
 
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, progress_bars, say
-from williams_doe._cli.sheet_output import check_keeps_all, check_sheet_output, emit_sheet
+from williams_doe._cli.sheet_output import check_sheet_output, emit_sheet
 from williams_doe._cli.summary import emit_design
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import warn
 from williams_doe._criteria.verdict import quick_verdict
 from williams_doe._experiment.follow_up import augment
-from williams_doe._experiment.sheet import RunSheet, as_loaded
+from williams_doe._experiment.sheet import RunSheet, reading_notes
 from williams_doe._files.designs import is_array_file, read_design
 from williams_doe._files.door import as_runs
 from williams_doe._files.source import open_source
@@ -37,6 +37,8 @@ from williams_doe._files.source import open_source
 )
 @click.option("--factors", metavar="FILE", help="The factor table, if the sheet has no plan.")
 @options.roles
+@click.option("--block-column", help="The column of the old blocks, if it is not named block.")
+@options.ignore
 @options.reading
 @click.option("--seed", type=int, help="Of the run order. [default: a fresh one, reported]")
 @options.effort
@@ -56,7 +58,8 @@ def command(
 ) -> None:
     """Add the runs that make a model estimable, and precise: by default the full one.
 
-    FILE is a design, or a sheet with its measurements. Its rows stay as they are.
+    FILE is a design, or a sheet with its measurements. The result is that file with
+    rows added: its layout, and a workbook's formulas and formats, stay as they are.
 
     \b
     Examples:
@@ -65,6 +68,7 @@ def command(
     """
     search = {name: rest.pop(name) for name in ("runs", "balanced", "seed", "effort", "workers")}
     search["model"] = rest.pop("model") or "full"
+    rest["block"] = rest.pop("block_column")
     source = open_source(file)
     if is_array_file(source):
         check_outputs(force, output)
@@ -73,8 +77,11 @@ def command(
     table = source.path or io.BytesIO(source.data)
     with progress_bars():
         if is_array_file(source):
-            given = {"--block": block, "--order": rest["orders"]}
-            given |= {f"--{name}": rest[name] for name in ("responses", "factors", "plan", "sheet")}
+            given = {"--block": block, "--order": rest["orders"], "--block-column": rest["block"]}
+            given |= {
+                f"--{name}": rest[name]
+                for name in ("responses", "factors", "plan", "sheet", "ignore", "decimal")
+            }
             if unused := [flag for flag, value in given.items() if value]:
                 found = f"Ignored, as {source.name} holds only a design: {listing(unused)}."
                 warn("ignored-option", found)
@@ -88,12 +95,10 @@ def command(
             say(f"{len(design) - len(old)} runs were added to {len(old)}.", str(verdict))
             return
         sheet = RunSheet.load(table, **rest)
-        notes, is_whole_file = as_loaded(sheet)
-        check_keeps_all(is_whole_file, source, output)
         bare = len(sheet.columns) == len(sheet.factors)
         longer = sheet.augment(block=not bare if block is None else block, **search)
     title = (
         f"{len(longer) - len(sheet)} runs were added to {len(sheet)}, in random order, with seed "
         f"{longer.seed}."
     )
-    emit_sheet(longer, [title, *notes], output, force, as_json, bom)
+    emit_sheet(longer, [title, *reading_notes(sheet)], output, force, as_json, bom)

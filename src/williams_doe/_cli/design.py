@@ -15,6 +15,7 @@ from williams_doe._criteria.beta import quick_pattern
 from williams_doe._criteria.verdict import quick_verdict
 from williams_doe._evaluation.size_advice import aliasing_advice, model_advice, size_advice
 from williams_doe._files.door import as_runs
+from williams_doe._files.writing import room_in
 from williams_doe._runs.coding import from_codes
 from williams_doe._runs.declaring import declared
 
@@ -49,7 +50,7 @@ def command(
     check_outputs(force, output, plot=plot)
     options.check_factors(wanted["levels"], wanted["factors"])
     wanted["nominal"] = [f"x{name}" if name.isdigit() else name for name in wanted["nominal"]]
-    with progress_bars():
+    with progress_bars(), room_in(output):
         design = construct(**wanted)
         coded = from_codes(design.matrix, design.level_counts)
         beta: list[float | None] = [0.0, 0.0, 0.0, known_beta4(design)]

@@ -5,20 +5,31 @@ from typing import Any
 
 import click
 
+from williams_doe._analysis.best_setting import settings_text
+from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.fitting import FIT_MODELS, fit_each
 from williams_doe._analysis.optimum import check_goal
-from williams_doe._analysis.summary import settings_text
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, say, write_json, write_text
 from williams_doe._cli.summary import column_lines
 from williams_doe._core.checks import listing
-from williams_doe._core.notices import recorded_warnings, warn
+from williams_doe._core.notices import recorded_warnings, silenced, warn
 from williams_doe._files.stated import Stated
 from williams_doe._report.decision import decide, decision_lines
 from williams_doe._report.page import save_page
 
-_STATED = ("columns", "orders", "nominal", "plan", "encoding", "decimal", "sheet")
+_STATED = (
+    "columns",
+    "orders",
+    "nominal",
+    "plan",
+    "encoding",
+    "decimal",
+    "sheet",
+    "block",
+    "ignore",
+)
 
 
 def _point(settings: str | list[str], flag: str) -> dict[str, str]:
@@ -71,8 +82,16 @@ def _prediction_lines(predictions: list[dict[str, Any]], name: str = "") -> list
 @click.option(
     "--heredity/--no-heredity", default=True, help="In a selection, terms bring their slopes."
 )
+@options.listed(
+    "--transform",
+    "transforms",
+    absent=[None],
+    help="log, sqrt, logit or none; one, or one for each response.",
+)
 @click.option("--factors", metavar="FILE", help="The factor table, if the sheet has no plan.")
 @options.roles
+@click.option("--block", help="The column that holds the blocks, if it is not named block.")
+@options.ignore
 @options.listed("--log", help="Factors on a log scale. [default: by spacing]")
 @options.listed("--linear", help="Factors on a linear scale.")
 @click.option(
@@ -124,7 +143,10 @@ def command(
     with recorded_warnings() as warned:
         fits = fit_each(results, stated, **rest)
         predictions = [_predictions(fit, [_point(text, "--at") for text in at]) for fit in fits]
-        decision = decide(fits, goals, _point(hold, "--hold") if hold else None)
+        decision = decide(fits, goals, held := _point(hold, "--hold") if hold else None)
+    with silenced():
+        is_far = any(notice.kind == "far-optimum" for notice in warned)
+        near = decide(fits, goals, held, within_reach=True) if is_far else None
     if plot:
         from williams_doe._cli.pictures import draw_fits
 
@@ -136,16 +158,21 @@ def command(
     logs = [name for name, scale in fits[0].scales.items() if scale == "log"]
     notes = [*fits[0].notes, *([f"On a log scale: {listing(logs, 40)}."] if logs else [])]
     say(*column_lines(list(fits[0].scales), fits[0].left_out, notes))
+    pins = regression_of(fits[0]).runs.origin.pins
+    ending = [f"To pin what was guessed: {' '.join(pins)}"] if pins else []
     if as_json:
         records = [
             fit.to_dict() | {"predictions": rows}
             for fit, rows in zip(fits, predictions, strict=True)
         ]
         best = {"optimum": decision._asdict()} if decision else {}
+        best |= {"optimum_within_reach": near._asdict()} if near else {}
         write_json((records[0] if len(fits) == 1 else {"fits": records}) | best)
+        say(*ending)
         return
     texts = [
         f"{fit.response}:\n" * (len(fits) > 1) + "\n".join([str(fit), *_prediction_lines(rows)])
         for fit, rows in zip(fits, predictions, strict=True)
     ]
-    write_text("\n\n".join(filter(None, [*texts, "\n".join(decision_lines(fits, decision))])))
+    write_text("\n\n".join(filter(None, [*texts, "\n".join(decision_lines(fits, decision, near))])))
+    say(*ending)

@@ -11,22 +11,25 @@ from williams_doe._cli import options
 from williams_doe._cli.design import QUICK_SECONDS
 from williams_doe._cli.lhd_points import Made, extended_points, new_points, orthogonal_points
 from williams_doe._cli.output import check_outputs, progress_bars, say
-from williams_doe._cli.sheet_output import check_keeps_all, check_sheet_output, write_sheet
+from williams_doe._cli.sheet_output import check_sheet_output, write_sheet
 from williams_doe._cli.summary import beta_lines, emit
 from williams_doe._constructions.effort import check_effort
 from williams_doe._constructions.spacing.recipes import CRITERIA
+from williams_doe._core.atomic import would_replace
 from williams_doe._core.checks import listing
-from williams_doe._core.notices import withheld
+from williams_doe._core.notices import silenced, withheld
 from williams_doe._criteria.beta import quick_pattern
 from williams_doe._evaluation.filling import filling_advice
 from williams_doe._experiment.factor_lists import as_factors
 from williams_doe._experiment.factors import Factor
-from williams_doe._experiment.sheet import RunSheet, as_loaded
+from williams_doe._experiment.sheet import RunSheet
 from williams_doe._experiment.space_filling import filling_sheet
 from williams_doe._files.designs import read_design
 from williams_doe._files.door import as_runs
 from williams_doe._files.source import open_source
 from williams_doe._files.stated import Stated
+from williams_doe._files.writing import room_in
+from williams_doe._runs.origin import RESPONSE
 from williams_doe._runs.runs import Runs
 
 
@@ -164,6 +167,12 @@ def command(
         file = source and (source.path or io.BytesIO(source.data))
         return file and read(file, columns=columns, **reading, **stated)
 
+    if source and count and not columns:
+        with silenced():  # among few runs, the spacing of a factor can pass for a response's
+            guess = earlier(read_design)
+        if len(guess.names) < count:
+            doubtful = [name for name, why in guess.left_out.items() if why == RESPONSE]
+            columns = [*guess.names, *doubtful][:count] if doubtful else None
     points = as_runs(earlier(read_design)) if source and not table else None
     if table or (points and points.planned):
         _refuse({"--unit": unit, "--bounds": bounds}, "as the factors have their own ranges")
@@ -171,8 +180,6 @@ def command(
         check_outputs(force, plot=plot)
         listed = as_factors(table, Stated() if source else Stated(**reading)) if table else None
         old = earlier(RunSheet.load, factors=listed, responses=responses or ())
-        if source:
-            check_keeps_all(as_loaded(old)[1], source, output)
         with progress_bars(), withheld("correlated"):  # the summary gives it
             listed, names = listed or _planned_factors(old), responses or "response"
             sheet = filling_sheet(runs, listed, old, criterion, ends, names, effort)
@@ -185,14 +192,16 @@ def command(
     _refuse({"--responses": responses}, "which is for the run sheet of a factor table")
     check_outputs(force, output, plot=plot)
     pairs = pairs or [["0", "1"]] * (ends and not points)
-    with progress_bars(), withheld("correlated"):
+    with progress_bars(), room_in(output), withheld("correlated"):
         if source and points:
             if count not in (None, points.factors):
                 raise ValueError(
                     f"{source.name} has {points.factors} factors, not {count}: "
                     f"{listing(points.names, 20)}. Choose with --columns, or give a factor table."
                 )
-            check_keeps_all(not points.origin.left_out, source, output)
+            is_own = output and source.path and would_replace(output, source.path)
+            if is_own and points.origin.left_out:
+                raise ValueError(f"{output} holds more than the factors. Give a factor table.")
             made = extended_points(runs, points, pairs, criterion, ends, effort)
         elif criterion == "orthogonal":
             made = orthogonal_points(count or 0, pairs, ends, wanted)

@@ -1,9 +1,11 @@
 """The points that `lhd` writes for a number of factors: as ranks, or within bounds."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from williams_doe._cli.summary import column_lines
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.hypercubes.filling import check_hypercube
 from williams_doe._constructions.hypercubes.latin import check_bounds, within
@@ -20,7 +22,7 @@ class Made(NamedTuple):
     matrix: Any
     names: tuple[str, ...]
     origin: str  # in words
-    notices: list[Notice]
+    notices: Sequence[Notice | str]
     is_on_grid: bool = True  # its values are evenly spaced, so β applies
 
 
@@ -64,11 +66,18 @@ def extended_points(
     runs: int, old: Runs, pairs: list[list[str]], criterion: str, ends: bool, effort: Effort
 ) -> Made:
     points = old.settings.astype(float)
-    is_ranks = (np.sort(points, axis=0) == np.arange(len(old))[:, None]).all()
-    usual = [-0.5 + 0.5 * ends, len(old) - 0.5 - 0.5 * ends] if is_ranks else [0, 1]
+    # A hypercube of ranks may have been extended already, by values between the ranks.
+    whole = int(np.append((points % 1).any(axis=1), True).argmax())
+    is_ranks = whole > 2 and (np.sort(points[:whole], axis=0) == np.arange(whole)[:, None]).all()
+    is_within = ends and points.min() == 0 and points.max() == whole - 1
+    usual = [-0.5 + 0.5 * is_within, whole - 0.5 - 0.5 * is_within] if is_ranks else [0, 1]
+    span = (
+        f"Each range was taken as {usual[0]:g} to {usual[1]:g}{', as for ranks' * bool(is_ranks)}."
+    )
+    remedy = "Give the ranges with --bounds, or in a factor table."
+    remedy = remedy if pairs else f"{span} {remedy}"
     bounds = check_bounds(pairs or usual, old.factors)
     shares = (points - bounds[:, 0]) / (bounds[:, 1] - bounds[:, 0])
-    remedy = "Give each factor's range, with --bounds or in a factor table."
     new = unit_points(
         runs, check_shares(shares, points, old.names, remedy), criterion, ends, effort
     )
@@ -78,4 +87,10 @@ def extended_points(
     origin = f"of which the last {runs:,} were added by the {criterion} criterion"
     steps = 10.0 ** (11 - np.floor(np.log10(bounds[:, 1] - bounds[:, 0])))
     new = np.clip(np.rint(_scaled(new, bounds) * steps) / steps, *bounds.T)  # 0.525, not 0.52499…
-    return Made(np.vstack([points, new]), old.names, origin, [], False)
+    return Made(
+        np.vstack([points, new]),
+        old.names,
+        origin,
+        [*column_lines(old.names, {}, ()), *[remedy] * (not pairs)],
+        False,
+    )

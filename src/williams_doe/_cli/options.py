@@ -133,6 +133,7 @@ orders = click.option(
 )
 
 
+ignore = listed("--ignore", absent=(), help="Columns that are neither factors nor blocks.")
 nominal = listed("--nominal", absent=(), help="Factors whose levels have no order.")
 
 

@@ -83,7 +83,9 @@ def data_stream(path: str | None, force: bool) -> Iterator[BinaryIO]:
             yield stream
     elif (terminal := _stream(err=False)) and terminal.isatty():
         yield (data := io.BytesIO())
-        terminal.write(_encodable(printable(data.getvalue().decode("utf-8-sig"), "\t"), terminal))
+        terminal.write(
+            _encodable(printable(data.getvalue().decode("utf-8-sig", "replace"), "\t"), terminal)
+        )
     else:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()

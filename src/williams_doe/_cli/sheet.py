@@ -15,6 +15,7 @@ from williams_doe._experiment.planning import run_sheet
 from williams_doe._experiment.sheet import standing
 from williams_doe._files.designs import read_design
 from williams_doe._files.stated import Stated
+from williams_doe._files.writing import room_in
 
 
 @click.command("sheet")
@@ -72,7 +73,7 @@ def command(
             "--columns, --order, --nominal and --plan describe the file of --design. For a factor, "
             "use the table's columns values and kind."
         )
-    with progress_bars(), withheld("not-estimable"):  # the summary says so
+    with progress_bars(), room_in(output), withheld("not-estimable"):  # the summary says so
         array = read_design(design, **roles) if design else None
         sheet = run_sheet(as_factors(factors, reading), design=array, **rest)
         notes = design_advice(sheet, array is not None, rest["runs"] is None)

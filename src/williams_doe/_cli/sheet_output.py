@@ -4,26 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from williams_doe._cli.output import check_outputs, data_stream, say, write_json
-from williams_doe._core.atomic import would_replace
 from williams_doe._core.notices import Notice
 from williams_doe._evaluation.sheet_advice import sheet_advice
-from williams_doe._experiment.sheet import RunSheet
-from williams_doe._files.sheets import check_plan_target, plan_path
-from williams_doe._files.source import Source
-from williams_doe._files.writing import TABLE_SUFFIXES, mark_as_utf8, suffix_of, write_table
+from williams_doe._experiment.sheet import RunSheet, as_saved
+from williams_doe._files.plan_files import check_plan_target, plan_path
+from williams_doe._files.sheets import write_sheet_to
+from williams_doe._files.writing import TABLE_SUFFIXES, suffix_of
 
 
 def check_sheet_output(output: str | None, force: bool) -> None:
     check_outputs(force, output, suffixes=(*TABLE_SUFFIXES, ".json"))
     if output and output != "-":
         check_plan_target(output, force)
-
-
-def check_keeps_all(is_whole_file: bool, source: Source, output: str | None) -> None:
-    if not is_whole_file and output and source.path and would_replace(output, source.path):
-        raise ValueError(
-            f"{output} holds more than the table, which would be lost. Give -o another name."
-        )
 
 
 def write_sheet(
@@ -42,9 +34,7 @@ def write_sheet(
             saved = [f"The plan is in {beside}. Keep it beside the sheet, under the sheet's name."]
     elif suffix != ".json" and not as_json:
         with data_stream(None, force) as stream:
-            if bom:
-                mark_as_utf8(stream, suffix)
-            write_table(stream, suffix, sheet.columns, sheet.rows)
+            write_sheet_to(stream, as_saved(sheet), "", bom)
     if as_json or suffix == ".json":
         record = {key: vars(sheet)[key] for key in ("columns", "rows", "seed", "block_aliases")}
         write_json(record | figures, output if suffix == ".json" else None, force)

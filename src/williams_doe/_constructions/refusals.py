@@ -34,8 +34,8 @@ def check_factors(
     if 3 not in counts or not set(counts) <= ({2, 3} if two_level else {3}):
         raise ValueError(
             f"The {family} family has factors of 3 levels{', and may have some of 2' * two_level}, "
-            f"and these have {levels_text(counts)}. Use {argument('levels', 3)}, or leave "
-            f"{argument('family')} out."
+            f"and these have {levels_text(counts)}. Use {argument('levels', 3)}, and three "
+            f"values for any factor that lists its own; or leave {argument('family')} out."
         )
     if not least <= len(counts) <= most:
         model = "full" if len(counts) < least else "pure-quadratic"

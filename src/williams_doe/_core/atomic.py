@@ -3,11 +3,25 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import BinaryIO
 
+from williams_doe._core.notices import warn
 from williams_doe._core.types import PathLike
 from williams_doe._core.wording import argument
+
+_FORMAT_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".xlsx",
+    ".xls",
+    ".npy",
+    ".oa",
+    ".json",
+    ".sqlite",
+    ".db",
+    ".pkl",
+)
 
 
 def is_stream(path: PathLike) -> bool:
@@ -27,6 +41,13 @@ def is_stream(path: PathLike) -> bool:
 def would_replace(target: PathLike, source: PathLike) -> bool:
     """Whether the two names, however they are spelt or linked, are one file."""
     return os.path.exists(target) and os.path.samefile(target, source)
+
+
+def warn_of_suffix(path: PathLike, kind: str, own: Container[str], remedy: str) -> None:
+    """For a file that has its one format, under a name that promises another."""
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix in _FORMAT_SUFFIXES and suffix not in own:
+        warn("misleading-suffix", f"{os.fspath(path)} is {kind}, whatever its name says.", remedy)
 
 
 def draft_beside(target: str) -> str:
@@ -49,7 +70,8 @@ def check_target(path: PathLike, overwrite: bool) -> None:
 
 
 @contextlib.contextmanager
-def atomic_file(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
+def atomic_file(path: PathLike, overwrite: bool, shown: str = "") -> Iterator[BinaryIO]:
+    """`shown` is the name to give in an error, if that is another."""
     check_target(path, overwrite)
     if is_stream(path):  # it is added to, and never replaced
         with open(path, "ab") as stream:
@@ -69,7 +91,7 @@ def atomic_file(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
     except OSError as error:
         if error.errno is None:
             raise
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+        raise type(error)(error.errno, error.strerror, shown or os.fspath(path)) from None
     finally:
         with contextlib.suppress(OSError):
             os.unlink(draft)

@@ -71,8 +71,8 @@ def listing(items: Sequence[object], most: int = 6, last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def check_distinct(names: list[str]) -> None:
-    keys = [name.casefold() for name in names]
+def check_distinct(names: list[str], by_case: bool = False) -> None:
+    keys = names if by_case else [name.casefold() for name in names]
     if len(set(keys)) < len(keys):
         twice = next(name for i, name in enumerate(names) if keys[i] in keys[:i])
         raise ValueError(f"The name {twice} is a duplicate: it is used twice. Rename one.")

@@ -4,6 +4,10 @@ Work is estimated by formula, in seconds on one core of the benchmark machine, a
 clock, so that a call is accepted or refused alike everywhere.
 """
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
 from williams_doe._core.errors import LimitError
 from williams_doe._core.wording import Wording
 
@@ -18,6 +22,24 @@ MAX_BYTES = 2**30  # of any one table of intermediate values
 MAX_SECONDS = 600
 
 
+_room: ContextVar[tuple[int, int, str] | None] = ContextVar("room", default=None)
+
+
+@contextlib.contextmanager
+def limited_room(cells: int, rows: int, refusal: str) -> Iterator[None]:
+    """For the work that leads to a file with limits of its own."""
+    token = _room.set((cells, rows, refusal))
+    try:
+        yield
+    finally:
+        _room.reset(token)
+
+
+def check_room(rows: int, columns: int) -> None:
+    if (room := _room.get()) and (rows * columns > room[0] or rows > room[1]):
+        raise LimitError(room[2])
+
+
 def check_size(runs: int, factors: int) -> None:
     if runs > MAX_RUNS:
         raise LimitError(f"{count_text(runs)} runs are past the limit of {MAX_RUNS:,}.")
@@ -28,6 +50,7 @@ def check_size(runs: int, factors: int) -> None:
             f"{runs:,} runs × {factors:,} factors are past the limit of {MAX_CELLS:,} cells. "
             f"At most {MAX_CELLS // runs:,} factors fit in that many runs."
         )
+    check_room(runs, factors)
 
 
 def check_work(seconds: float, job: str, way_out: str | Wording) -> None:

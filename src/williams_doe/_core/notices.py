@@ -14,6 +14,7 @@ from williams_doe._core.printable import printable
 from williams_doe._core.wording import Wording
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_EVERY_KIND = "*"
 Value = TypeVar("Value")
 
 
@@ -53,6 +54,11 @@ def withheld(kind: str) -> contextlib.AbstractContextManager[None]:
     return _setting(_withheld, kind)
 
 
+def silenced() -> contextlib.AbstractContextManager[None]:
+    """For reading again what has had its warnings."""
+    return withheld(_EVERY_KIND)
+
+
 @contextlib.contextmanager
 def about(subject: str) -> Iterator[None]:
     """Start the messages of the errors and warnings given meanwhile with what they concern."""
@@ -68,7 +74,7 @@ def warn(
     kind: str, finding: str | Wording, remedy: str | Wording = "", columns: Iterable[str] = ()
 ) -> None:
     """Issue a notice as a DesignWarning that points at the caller's own line."""
-    if kind == _withheld.get():
+    if _withheld.get() in (kind, _EVERY_KIND):
         return
     notice = Notice(kind, _subject.get() + finding, remedy, tuple(columns))
     for record in _records.get():

@@ -1,7 +1,10 @@
 """Messages name what their reader can type: arguments in Python, and flags in a command."""
 
 import contextlib
-from collections.abc import Iterator
+import json
+import re
+import shlex
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -55,7 +58,19 @@ def argument(name: str, value: object = None) -> Wording:
     if value is None:
         return Wording(name, flag)
     given = f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
-    return Wording(given, flag if value is True else f"{flag} {value}")
+    return Wording(given, flag if value is True else f"{flag} {shlex.quote(str(value))}")
+
+
+def flag_for(name: str, columns: Sequence[str], value: str = "") -> str:
+    """A flag with a list, as it can be pasted into a shell. With a `value`, it is NAME=a,b."""
+    cells = ['"' + c.replace('"', '""') + '"' if re.search('[,"]', c) else c for c in columns]
+    text = f"{value}=" * bool(value) + ",".join(cells)
+    return f"--{name}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"
+
+
+def naming(name: str, *columns: str) -> Wording:
+    """Such as nominal=["pack type"] or --nominal 'pack type'."""
+    return Wording(f"{name}={json.dumps(columns, ensure_ascii=False)}", flag_for(name, columns))
 
 
 def keyword(name: str) -> Wording:

@@ -40,6 +40,8 @@ def _factor_of(entry: FactorEntry) -> Factor:
 
 def _factor_from(name: str, setting: Any) -> Factor:
     if isinstance(setting, Mapping):
+        if "kind" in setting:
+            raise TypeError(f'In a dict, mark {name} as nominal with "nominal": True, not "kind".')
         return Factor(name, **setting)
     if isinstance(setting, str) or not np.iterable(setting):
         raise TypeError(

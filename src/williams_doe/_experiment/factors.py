@@ -62,7 +62,8 @@ class Factor:
     unit : str
         Shown in the heading of the factor's column.
     scale : {"linear", "log"}
-        Linear by default, unless `values` are close to a geometric series.
+        Linear by default, unless `values` are close to a geometric series. Those may start with a
+        zero control, which counts as one step below the least dose.
     values : sequence of float or of str, optional
         One for each level, in order.
     levels : int, optional
@@ -115,10 +116,11 @@ class Factor:
             object.__setattr__(self, "levels", count)
             if self.values is not None and len(self.values) != count:
                 raise ValueError(f"{name} has {len(self.values)} values, not {count}. Keep one.")
-        if self.scale == "log" and least <= 0:
+        if self.scale == "log" and least <= 0 and (least or self.is_text or self.values is None):
             raise ValueError(
                 f"{name} is on a log scale, which cannot reach or pass zero. Use numbers above 0, "
-                "or the linear scale."
+                "or the linear scale. For doses with a zero control, list the values, as in "
+                "0;0.1;1;10."
             )
 
     def _check_range(self) -> float:
@@ -235,7 +237,7 @@ class Factor:
         if self.is_text:
             raise ValueError(f"{self.name} has no middle value, so there can be no centre points.")
         ends = values[levels // 2 - 1 : levels // 2 + 1] if self.values else values[:: levels - 1]
-        return _spaced(min(ends), max(ends), 3, self.scale, digits)[1]
+        return _spaced(min(ends), max(ends), 3, self.scale if min(ends) else "linear", digits)[1]
 
 
 def values_at(factor: Factor, shares: Sequence[float], digits: int) -> list[float]:

@@ -27,7 +27,7 @@ from williams_doe._constructions.regular.spare import spare_columns
 from williams_doe._constructions.shortfalls import warn_of_shortfalls
 from williams_doe._core.checks import check_distinct, listing, several, whole_number
 from williams_doe._core.errors import LimitError
-from williams_doe._core.limits import MAX_CELLS, check_size
+from williams_doe._core.limits import MAX_CELLS, check_room, check_size
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Counts, Floats, Integers, ModelTerms
 from williams_doe._core.wording import argument
@@ -275,6 +275,7 @@ def run_sheet(
     own_blocks = int(block_of.max()) + 1
     length = len(given) * replicates + centre_points * max(blocks, own_blocks)
     check_size(length, len(factors))
+    check_room(length, len(SHEET_MARK) + len(factors) + len(outputs))
     if length * (len(factors) + len(outputs)) > MAX_CELLS:
         raise LimitError(
             f"{length:,} rows of {len(factors) + len(outputs):,} factors and responses are past "

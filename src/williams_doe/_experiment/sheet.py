@@ -32,9 +32,10 @@ from williams_doe._experiment.factors import Factor, factor_arguments, factor_fr
 from williams_doe._experiment.follow_up import further_runs
 from williams_doe._experiment.power import detectable_effects
 from williams_doe._experiment.run_order import fresh_seed, run_order
+from williams_doe._files.appending import Original
 from williams_doe._files.columns import PLAN_KEY, PlannedColumns
 from williams_doe._files.plans import Plan
-from williams_doe._files.sheets import SheetContent, extended, read_sheet, save_sheet
+from williams_doe._files.sheets import Saved, SheetContent, extended, read_sheet, save_sheet
 from williams_doe._files.stated import Stated
 from williams_doe._models.model import MODELS
 from williams_doe._runs.runs import DesignLike, Runs, SheetFace
@@ -83,7 +84,7 @@ class RunSheet(SheetFace):
     _plan: Plan | None = field(default=None, repr=False)
     _model: ModelTerms | None = field(default=None, repr=False)  # that the runs were chosen for
     _lost: tuple[int, ...] = field(default=(), repr=False)  # rows that follow-up runs made up for
-    _is_whole_file: bool = field(default=True, repr=False)  # or else its file holds more
+    _original: Original | None = field(default=None, repr=False)  # the file that it was read from
     _notes: tuple[str, ...] = field(default=(), repr=False)  # what was assumed in reading it
     #: Its runs, after the columns and rows that show them.
     _held: tuple[tuple[str, ...], list[tuple[Any, ...]], Runs] | None = field(
@@ -117,8 +118,8 @@ class RunSheet(SheetFace):
     def _content(self) -> SheetContent:
         """Rows that the user has changed are new input, and are read as any table is."""
         if (runs := self._runs) is None or self._plan is None:
-            return read_sheet(self.to_dict(), Stated())[0]
-        return SheetContent(self.to_dict(), runs, self._plan)
+            return read_sheet(self.to_dict(), Stated())
+        return SheetContent(self.to_dict(), runs, self._plan, self._original)
 
     def _made(self) -> Runs:
         """Without those that were lost, or have no block."""
@@ -186,6 +187,8 @@ class RunSheet(SheetFace):
         """Write the sheet and its plan.
 
         A workbook holds its plan. Beside a text file, the plan is written as NAME.plan.json.
+        A sheet that was loaded and then lengthened is written as its own file with rows added, if
+        the new file is of the same kind.
 
         Parameters
         ----------
@@ -202,7 +205,7 @@ class RunSheet(SheetFace):
         >>> sheet = wd.run_sheet({"heat": (20, 80), "time": (5, 15)}, levels=3, seed=1)
         >>> sheet.save("runs.csv", overwrite=True)
         """
-        save_sheet(path, self.columns, self.rows, self._plan_text(), overwrite, bom)
+        save_sheet(path, as_saved(self), overwrite, bom)
 
     def detectable_effects(self, model: ModelTerms | None = None) -> dict[str, float]:
         """Give the effects that a test at 5% would detect 80% of the time.
@@ -297,6 +300,8 @@ class RunSheet(SheetFace):
         columns: Columns | None = None,
         orders: Orders | None = None,
         nominal: Columns = (),
+        block: str | int | None = None,
+        ignore: Columns = (),
         plan: PlanFile | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
@@ -320,6 +325,10 @@ class RunSheet(SheetFace):
             For each column of text, its levels in order.
         nominal : sequence of str
             The columns whose levels have no order.
+        block : str, optional
+            The column that holds the blocks, if it is not named block.
+        ignore : sequence of str
+            Columns that are neither factors nor blocks.
         plan : path or False, optional
             The file of a run sheet's plan, or False to ignore the plan that the sheet carries.
         encoding : str, optional
@@ -342,9 +351,11 @@ class RunSheet(SheetFace):
         >>> wd.RunSheet.load("runs.csv").rows == sheet.rows
         True
         """
-        stated = Stated(columns, orders, nominal, plan, encoding, decimal, sheet)
+        stated = Stated(
+            columns, orders, nominal, plan, encoding, decimal, sheet, None, block, ignore
+        )
         stated = with_factor_table(stated._replace(responses=several(responses)), factors)
-        content, is_whole_file = read_sheet(path, stated)
+        content = read_sheet(path, stated)
         axes, details = content.plan.factors, content.plan.sheet
         stored = details.get("factors")
         stored = (
@@ -357,9 +368,7 @@ class RunSheet(SheetFace):
             Design.from_dict(design) if design else content.runs.settings.copy(),
             details.get("block_aliases", {}),
         )
-        return replace(
-            loaded, _is_whole_file=is_whole_file, _notes=tuple(content.runs.origin.notes)
-        )
+        return replace(loaded, _notes=tuple(content.runs.origin.notes))
 
 
 def sheet_of(
@@ -369,23 +378,32 @@ def sheet_of(
     aliases: dict[str, float],
     model: ModelTerms | None = None,
 ) -> RunSheet:
-    cells, runs, plan = content
+    cells, runs, plan, original = content
     columns, rows = tuple(cells), list(zip(*cells.values(), strict=True))
     held = columns, rows.copy(), runs
     return RunSheet(
-        columns, rows, tuple(factors), design, plan.seed, aliases, plan, model, _held=held
+        columns,
+        rows,
+        tuple(factors),
+        design,
+        plan.seed,
+        aliases,
+        plan,
+        model,
+        _original=original,
+        _held=held,
     )
 
 
 def with_more_runs(
     sheet: RunSheet, factors: Sequence[Factor], old: Runs, new: Floats, order: Integers
 ) -> RunSheet:
-    """`old` is the sheet's runs, on axes that hold the new ones too. Those join the last block."""
-    cells, runs, plan = sheet._content()
+    """`old` is the sheet's runs, on axes that hold the new ones too. With blocks, they are one."""
+    cells, runs, plan, original = sheet._content()
     axes = tuple(replace(a, label=was.label) for a, was in zip(old.axes, runs.axes, strict=True))
     runs = replace(runs, settings=old.settings, planned=axes, nominal=old.nominal)
-    content = SheetContent(cells, runs, replace(plan, factors=axes))
-    longer = extended(content, new, order, runs.blocks - 1)
+    content = SheetContent(cells, runs, replace(plan, factors=axes), original)
+    longer = extended(content, new, order, None if runs.block_names else 0)
     named = [replace(f, unit=was.unit) for f, was in zip(factors, sheet.factors, strict=True)]
     return sheet_of(longer, named, np.concatenate([old.settings, new]), {})
 
@@ -395,6 +413,11 @@ def standing(sheet: RunSheet) -> Standing:
     return sheet._standing
 
 
-def as_loaded(sheet: RunSheet) -> tuple[Sequence[str], bool]:
-    """What was assumed in reading it, and whether its file holds nothing else."""
-    return sheet._notes, sheet._is_whole_file
+def reading_notes(sheet: RunSheet) -> Sequence[str]:
+    return sheet._notes
+
+
+def as_saved(sheet: RunSheet) -> Saved:
+    """Rows that the user has changed are no longer those of their file."""
+    original = None if sheet._runs is None else sheet._original
+    return Saved(sheet.columns, sheet.rows, sheet._plan_text(), original)

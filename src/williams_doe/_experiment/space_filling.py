@@ -2,6 +2,7 @@
 
 import itertools
 import numbers
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, overload
 
@@ -19,7 +20,7 @@ from williams_doe._experiment.run_order import run_order
 from williams_doe._experiment.sheet import RunSheet, sheet_of, with_more_runs
 from williams_doe._files.designs import read_design
 from williams_doe._files.door import as_runs
-from williams_doe._files.grid import heading_key
+from williams_doe._files.grid import heading_key, plain_name
 from williams_doe._files.names import SHEET_MARK
 from williams_doe._files.sheets import new_sheet
 from williams_doe._files.source import is_file
@@ -72,7 +73,7 @@ def _shares_of(factor: Factor, cells: list[Any]) -> tuple[Floats, Floats]:
     count = _column(factor).levels or 2
     axis = axis_of(factor, factor.level_values(count))
     values, levels = axis.numbers(cells), axis.coded(axis.values)
-    is_usable = (values > 0) | (axis.scale != "log")
+    is_usable = axis.has_place_for(values)
     coded = axis.coded(np.where(is_usable, values, axis.low))
     is_inside = is_usable & (abs(coded - coded.clip(*levels[[0, -1]])) <= _ROUNDING)
     return np.where(is_inside, np.interp(coded, levels, np.linspace(0, 1, count)), -1), values
@@ -94,6 +95,13 @@ def _settings_in(sheet: RunSheet, factors: list[Factor]) -> list[list[Any]]:
             f"The earlier runs have the factors {listing([f.name for f in sheet.factors], 20)}. "
             "Give the same ones, in that order."
         )
+    for ours, theirs in zip(factors, sheet.factors, strict=True):
+        units = [f.label[len(plain_name(f.label)) + 2 : -1] for f in (ours, theirs)]
+        if all(units) and len({unicodedata.normalize("NFKC", unit) for unit in units}) > 1:
+            raise ValueError(
+                f"The factor table has {ours.label}, but the earlier runs have {theirs.label}. "
+                "Give both in one unit."
+            )
     table = sheet.to_dict()
     return [table[factor.label] for factor in sheet.factors]
 
@@ -150,7 +158,7 @@ def lhd(
 @overload
 def lhd(
     runs: int, factors: Factors, *, criterion: str = ...,
-    extend: RunSheet | File | Table | None = ..., ends: bool = ...,
+    extend: ArrayLike | RunSheet | File | Table | None = ..., ends: bool = ...,
     responses: str | Iterable[str] = ..., seed: int = ..., effort: float = ...,
     workers: int | None = ...,
 ) -> RunSheet: ...  # fmt: skip
@@ -223,9 +231,9 @@ def lhd(
         return np.vstack([old, unit_points(runs, old.clip(0, 1), criterion, bool(ends), work)])
     table = as_factors(factors)
     if isinstance(extend, (np.ndarray, list, tuple)):
-        raise TypeError(
-            "With a table of factors, extend needs their names. Give a run sheet, a file, a "
-            "DataFrame or a dict of columns."
-        )
+        rows = np.array(extend, object)
+        if rows.ndim != 2 or rows.shape[1] != len(table):
+            raise ValueError(f"extend needs a row for each point, with its {len(table)} settings.")
+        extend = dict(zip([factor.label for factor in table], rows.T.tolist(), strict=True))
     sheet = None if extend is None else RunSheet.load(extend, factors=table)  # type: ignore[arg-type]
     return filling_sheet(runs, table, sheet, criterion, bool(ends), responses, work)

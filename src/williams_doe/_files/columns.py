@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.limits import check_size
+from williams_doe._core.notices import warn
+from williams_doe._core.wording import keyword
 from williams_doe._files.frames import (
     column_values,
     index_columns,
@@ -86,5 +88,7 @@ def open_grid(data: Any, stated: Stated, expected: Expected) -> Grid:
     """From a file, or from columns in memory."""
     data = data.to_dict() if isinstance(data, SheetFace) else data
     if is_table(data):
+        for name in {"encoding", "decimal", "sheet"}.intersection(stated.given()):
+            warn("ignored-option", "The data is not a file, so " + keyword(name) + " was ignored.")
         return grid_of_columns(data, stated.columns is not None)
     return read_grid(open_source(data), stated, expected)

@@ -263,11 +263,17 @@ def is_array_file(source: Source) -> bool:
 
 def _designs_in(path: File, stated: Stated) -> list[DesignFile]:
     source = open_source(path)
-    if (stated.sheet is not None or stated.plan) and is_array_file(source):
-        unused = keyword("plan" if stated.plan else "sheet")
-        warn("ignored-option", f"{source.name} holds only designs, so " + unused + " was ignored.")
+    if is_array_file(source):
+        for name in (name for name in ("plan", "sheet", "decimal") if getattr(stated, name)):
+            found = f"{source.name} holds only designs, so " + keyword(name) + " was ignored."
+            warn("ignored-option", found)
         stated = stated._replace(plan=None)
     if source.data.startswith(b"\x93NUMPY"):
+        if stated.encoding:
+            warn(
+                "ignored-option",
+                f"{source.name} is not text, so " + keyword("encoding") + " was ignored.",
+            )
         return [_design_of_grid(grid_of_array(source, _load_npy(source)), stated)]
     if not source.data.startswith(b"PK\x03\x04"):
         text = decode(source, stated.encoding, [])

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +45,18 @@ def heading_key(label: str) -> str:
     return re.sub(r"[\W_]", "", plain_name(label).casefold())
 
 
+class Placing(NamedTuple):
+    """Where a table lies in its file, so that rows can be added to it."""
+
+    columns: Sequence[int] = ()  # the file's, from 0, for each of the table's
+    header_lines: Sequence[int] = ()
+    delimiter: str = ""  # none in a workbook
+    encoding: str = ""
+    worksheet: str = ""
+    has_other_worksheets: bool = False
+    merged: Container[int] = ()  # the file's columns in which one cell stands for several runs
+
+
 @dataclass
 class Grid:
     source: Source
@@ -61,6 +73,7 @@ class Grid:
     orders: dict[int, list[str]] = field(default_factory=dict)  # of ordered categorical columns
     plan: str | None = None  # the stored form of the plan that came with the table
     passed_over: list[str] = field(default_factory=list)  # what else the file holds
+    placing: Placing = Placing()  # noqa: RUF009
     _decorations: dict[int, str] = field(default_factory=dict)  # by word: "%", "±" or a unit
 
     @property
@@ -95,7 +108,7 @@ class Grid:
         ]
 
     def cells(self, column: int, whole: bool) -> list[Any]:
-        """Numbers where they are plainly such, and all else as it was written."""
+        """Numbers where they are plainly such, and all else as written, with a decimal point."""
         cells: list[Any] = []
         for place, value in zip(
             self.ids[:, column].tolist(), self.values(column).tolist(), strict=True
@@ -103,7 +116,8 @@ class Grid:
             word = self.words[place]
             padded = word[:1] == "0" and word[1:2].isdigit()
             if np.isnan(value) or place in self._decorations or padded or len(word) > 24:
-                cells.append(word or None)
+                has_comma = self.decimal == "," and "," in word and not np.isnan(value)
+                cells.append(word.replace(".", "").replace(",", ".") if has_comma else word or None)
             elif word.isdigit() and (whole or value >= 2**53):
                 cells.append(int(word))
             else:
@@ -254,8 +268,8 @@ class Grid:
             )
             if only_point.any() and only_comma.any():
                 rarer = min(only_point, only_comma, key=lambda flags: flags[self.ids].sum())
-                problem = ", but other cells use the other decimal mark. Write them one way."
-                raise self.cell_error(*self._first_use(rarer), problem)
+                problem = ", but other cells use the other decimal mark"
+                raise self.cell_error(*self._first_use(rarer), problem + advice)
             if either.any() and not (only_point.any() or only_comma.any() or delimiter == ";"):
                 problem = ", where the comma could mark decimals or thousands"
                 raise self.cell_error(*self._first_use(either), problem + advice)
@@ -265,6 +279,12 @@ class Grid:
 
     def drop_first_row(self) -> None:
         self.ids, self.lines = self.ids[1:], self.lines[1:]
+
+    def unit_after(self, column: int) -> str:
+        """What follows every number in the column, such as " mg" or "%"."""
+        tails = {re.sub(r"^.*?[0-9][0-9.,]*", "", word) for word in self.texts(column)}
+        is_decorated = int(self.ids[0, column]) in self._decorations
+        return tails.pop() if is_decorated and len(tails) == 1 else ""
 
 
 def grid_of_array(source: Source, array: NDArray[Any]) -> Grid:

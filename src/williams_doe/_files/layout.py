@@ -1,7 +1,6 @@
 """Finds the title, header and body among a file's rows. Every table is read through here."""
 
 import itertools
-import os
 import re
 from array import array
 from collections import Counter, defaultdict
@@ -14,18 +13,19 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, MAX_RUNS
 from williams_doe._core.notices import warn
 from williams_doe._core.wording import keyword
-from williams_doe._files.grid import MAX_WORDS, Grid, heading_key
+from williams_doe._files.grid import MAX_WORDS, Grid, Placing, heading_key
 from williams_doe._files.header import Header, body_start, filled, read_header
 from williams_doe._files.names import names_rows
 from williams_doe._files.numerals import is_missing, is_value
-from williams_doe._files.plans import SUFFIX
+from williams_doe._files.plan_files import plan_beside
+from williams_doe._files.remarks import without_remarks
 from williams_doe._files.rows import (
     WHITESPACE,
     Row,
     find_delimiter,
     text_rows,
 )
-from williams_doe._files.source import Source, decode
+from williams_doe._files.source import Source, decoded
 from williams_doe._files.stated import Stated
 from williams_doe._files.workbook import read_worksheet
 from williams_doe._files.writing import unguard_text
@@ -96,11 +96,14 @@ def _beside_the_table(head: list[Row], wanted: Collection[str]) -> set[int]:
     return {c for t in others if (used[:, t].any(axis=1) != rows).sum() > slack for c in t}
 
 
-def _without(beside: set[int], head: list[Row], rows: Iterator[Row]) -> Iterator[Row]:
+def _main_columns(beside: set[int], head: list[Row]) -> list[int]:
     """Only the span of the main table, since the rows below a side table may be shorter."""
     used = {c for _, cells in head for c, cell in enumerate(cells) if cell.strip()} - beside
-    columns = [column for column in range(min(used), max(used) + 1) if column not in beside]
-    for number, cells in itertools.chain(head, rows):
+    return [column for column in range(min(used), max(used) + 1) if column not in beside]
+
+
+def _only(columns: list[int], rows: Iterator[Row]) -> Iterator[Row]:
+    for number, cells in rows:
         kept = [cells[column] for column in columns if column < len(cells)]
         if any(map(str.strip, kept)):
             yield number, kept
@@ -183,7 +186,8 @@ def _lay_out(
     beside = set() if delimiter == WHITESPACE else _beside_the_table(head, expected.headings)
     if beside:
         notes.append(f"What is beside the table, from column {min(beside) + 1}, was passed over.")
-        rows = _without(beside, head, rows)
+        columns = _main_columns(beside, head)
+        rows = _only(columns, itertools.chain(head, rows))
         head = list(itertools.islice(rows, _HEAD_ROWS))
     found: Header | None
     if expected.ragged:
@@ -197,10 +201,19 @@ def _lay_out(
         width = max(widths, key=widths.__getitem__)
         start = body_start(head, width, ruled)
         found = read_header(source, head[:start], width, delimiter == WHITESPACE)
-    grid = _collect(source, itertools.chain(head[start:], rows), width, expected.ragged, notes)
-    grid.passed_over = ["the cells beside the table"] if beside else []
+    rows, passed_over = (
+        itertools.chain(head[start:], rows),
+        ["the cells beside the table"] * bool(beside),
+    )
+    if not expected.ragged:
+        rows = without_remarks(rows, head[start:], notes, passed_over)
+    grid = _collect(source, rows, width, expected.ragged, notes)
+    grid.passed_over = passed_over
+    header_lines = [number for number, _ in head[found.first : start]] if found else []
+    grid.placing = Placing(columns[:width] if beside else range(width), header_lines, delimiter)
     if titles := [number for number, _ in head[: found.first if found else start]]:
         notes.append(f"The text up to line {titles[-1]} was taken for a title.")
+        grid.passed_over.append("the title")
     if found and start - found.first > 1:
         notes.append(f"Lines {head[found.first][0]} to {head[start - 1][0]} are the header.")
         shift = width - len(found.names)
@@ -242,36 +255,29 @@ def _summary_row(grid: Grid, mostly_text: bool) -> int | None:
     return None
 
 
-def _plan_beside(source: Source) -> str | None:
-    """A text sheet's plan is a file of its own. It also serves a copy under another suffix."""
-    if source.path is None:
-        return None
-    stem = os.path.splitext(source.path)[0]
-    for path in (f"{name}{SUFFIX}" for name in (source.path, f"{stem}.csv", f"{stem}.tsv")):
-        if os.path.isfile(path):
-            with open(path, "rb") as stream:
-                return stream.read(_MAX_PLAN_BYTES).decode("utf-8-sig", "replace")
-    return None
-
-
 def read_grid(source: Source, options: Stated, expected: Expected | None = None) -> Grid:
-    expected, plan, delimiter = expected or Expected(), None, ""
+    expected = expected or Expected()
     notes: list[str] = []
-    others: list[str] = []
-    typed: set[str] = set()
-    if source.data.startswith(b"PK\x03\x04"):
-        rows, plan, others, typed = read_worksheet(source, options.sheet, expected.headings, notes)
+    is_workbook = source.data.startswith(b"PK\x03\x04")
+    if getattr(options, unused := "encoding" if is_workbook else "sheet") is not None:
+        found = f"{source.name} is {'not ' * (not is_workbook)}a workbook, so "
+        warn("ignored-option", found + keyword(unused) + " was ignored.")
+    if is_workbook:
+        page = read_worksheet(source, options.sheet, expected.headings, notes)
+        grid = _lay_out(source, page.rows, "", expected, notes)
+        grid.parse_numbers(options.decimal, "", typed=page.typed)
+        grid.plan = page.plan
+        grid.placing = grid.placing._replace(
+            worksheet=page.title, has_other_worksheets=bool(page.others), merged=page.merged
+        )
+        grid.passed_over += [f"the worksheet {title}" for title in page.others] + page.extras
     else:
-        if options.sheet is not None:
-            unused = keyword("sheet") + " was ignored."
-            warn("ignored-option", f"{source.name} is not a workbook, so " + unused)
-        keywords = expected.headings if expected.ragged else ()
-        delimiter, text = find_delimiter(source, decode(source, options.encoding, notes), keywords)
-        rows = text_rows(source, text, delimiter)
-    grid = _lay_out(source, rows, delimiter, expected, notes)
-    grid.parse_numbers(options.decimal, delimiter, typed=typed)
+        text, encoding = decoded(source, options.encoding, notes)
+        delimiter, text = find_delimiter(source, text, expected.headings if expected.ragged else ())
+        grid = _lay_out(source, text_rows(source, text, delimiter), delimiter, expected, notes)
+        grid.parse_numbers(options.decimal, delimiter)
+        grid.placing = grid.placing._replace(encoding=encoding)
     if (row := _summary_row(grid, expected.ragged)) is not None:
         raise source.error("this is a summary of the other rows. Remove it.", grid.lines[row])
-    grid.plan = plan or _plan_beside(source)
-    grid.passed_over += [f"the worksheet {title}" for title in others]
+    grid.plan = grid.plan or (plan_beside(source.path) if source.path else None)
     return grid

@@ -16,7 +16,7 @@ from williams_doe._files.grid import Grid
 from williams_doe._runs.axes import Axis
 
 FORMAT_NAME = "williams-doe plan"
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
 SUFFIX = ".plan.json"  # added to the whole name of a text sheet
 MOST_RUNS_KEPT = 4096  # enough to tell whether a table follows the plan
 _FACTOR_KEYS = ("name", "label", "levels", "scale", "nominal", "centre")
@@ -40,11 +40,13 @@ class Plan:
     runs: Sequence[Sequence[float]] = ()  # by std_order; text is given by its place
     #: What only a RunSheet needs: the arguments of each Factor, the design and the block aliases.
     sheet: dict[str, Any] = field(default_factory=dict)
+    block_column: str | None = None  # where its heading does not show that it holds the blocks
 
     def to_json(self) -> str:
+        is_second = self.block_column or any(factor.control for factor in self.factors)
         record = {
             "format": FORMAT_NAME,
-            "format_version": FORMAT_VERSION,
+            "format_version": 2 if is_second else 1,
             "factors": [factor_record(factor) for factor in self.factors],
             "responses": self.responses,
             "blocks": self.blocks,
@@ -52,6 +54,7 @@ class Plan:
             "runs": self.runs[:MOST_RUNS_KEPT],
             "sheet": self.sheet,
         }
+        record |= {"block_column": self.block_column} if self.block_column else {}
         return json.dumps(record, separators=(",", ":"))
 
 
@@ -79,17 +82,17 @@ def parse_plan(text: str | bytes) -> Plan:
     record = parse_json(text)
     if not isinstance(record, dict) or record.get("format") != FORMAT_NAME:
         raise FormatError(f'It lacks "format": "{FORMAT_NAME}".')
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in FORMAT_VERSIONS:
         raise FormatError(
             f"It has format version {record.get('format_version')!r}, and this release reads "
-            f"version {FORMAT_VERSION}. If it is newer, upgrade williams-doe."
+            f"versions {listing(FORMAT_VERSIONS)}. If it is newer, upgrade williams-doe."
         )
     try:
         factors = tuple(map(_factor_from, record["factors"]))
         runs = np.array(record["runs"], float).reshape(len(record["runs"]), len(factors))
         plan = Plan(
             factors, tuple(record["responses"]), record["blocks"], record["seed"], runs.tolist(),
-            record["sheet"],
+            record["sheet"], record.get("block_column"),
         )  # fmt: skip
         if not (
             factors
@@ -98,6 +101,7 @@ def parse_plan(text: str | bytes) -> Plan:
             and isinstance(plan.blocks, int)
             and isinstance(plan.seed, int | None)
             and isinstance(plan.sheet, dict)
+            and isinstance(plan.block_column, str | None)
         ):
             raise ValueError("its runs, responses, blocks or seed are not valid")
     except (KeyError, TypeError, ValueError, OverflowError) as error:
@@ -121,7 +125,7 @@ def _planned_rows(grid: Grid, plan: Plan) -> tuple[Any, Floats]:
 
 def _shifts(axis: Axis, values: Floats, planned: Floats | None) -> tuple[Floats, Floats]:
     """How far each value is from its planned or nearest level, over the range; and that level."""
-    usable = np.isfinite(values) & ((values > 0) | (axis.scale != "log"))
+    usable = np.isfinite(values) & axis.has_place_for(values)
     here = axis.coded(np.where(usable, np.clip(values, -1e150, 1e150), axis.low))
     levels = axis.coded(axis.values)
     if planned is None:

@@ -25,6 +25,8 @@ class Profile:
         self._keys: Any = values if self.numeric else np.where(gaps, np.nan, grid.ids[:, column])
         self.seen, self.counts = np.unique(self._keys[np.isfinite(self._keys)], return_counts=True)
         self.count, self._own = len(self.seen), is_own_sheet(grid)
+        words = {grid.words[word] for word in np.unique(grid.ids[:, column])[:8]}
+        self.is_signs = not self.numeric and all(not word.strip("+-−–0") for word in words)
         self.complete = self.counts.sum() == self.rows
         self.distinct = self.count == self.rows
         self.counting = bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
@@ -36,6 +38,17 @@ class Profile:
         self.exact = self.count > 1 and (
             np.ptp(self.counts) <= 1 or abs(self.counts - self.counts[::-1]).sum() <= 2
         )
+
+    @property
+    def counts_from_one(self) -> bool:
+        return bool(self.complete and self.consecutive and self.seen[0] == 1)
+
+    @property
+    def is_lopsided(self) -> bool:
+        """It is one thing in nearly every run, and one other thing, or empty, in the rest."""
+        states = np.bincount(self.codes)
+        states = states[states > 0]
+        return len(states) == 2 and states.min() <= self.rows / 5
 
     @cached_property
     def codes(self) -> Integers:

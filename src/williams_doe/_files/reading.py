@@ -1,5 +1,6 @@
 """From a grid of cells to a set of runs: by the plan that came with it, or else by inference."""
 
+import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,16 +12,19 @@ from williams_doe._core.checks import listing
 from williams_doe._core.errors import FormatError
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats, Integers
-from williams_doe._core.wording import Wording, argument, keyword
+from williams_doe._core.wording import Wording, argument, flag_for, keyword, naming
 from williams_doe._files.grid import Grid, plain_name
+from williams_doe._files.guesses import check_dropped, pins
 from williams_doe._files.names import is_own_sheet, is_run_order, names_a_category
 from williams_doe._files.numerals import split_unit
 from williams_doe._files.plans import SUFFIX, Plan, match_plan, parse_plan
+from williams_doe._files.profile import Profile
 from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
 from williams_doe._files.source import is_file, open_source
 from williams_doe._files.stated import Stated
+from williams_doe._files.structure import marked_runs
 from williams_doe._runs.axes import Axis
-from williams_doe._runs.origin import BLOCKS, Origin
+from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, Origin
 from williams_doe._runs.runs import Response, Runs, runs_on
 from williams_doe._runs.spacing import guess_scale, planned_levels
 
@@ -31,6 +35,7 @@ _KNOWN_ORDERS = (
     "min,mid,max", "cold,warm,hot", "l,m,h", "--,-,0,+,++", "off,on", "no,yes", "false,true",
     "absent,present", "without,with",
 )  # fmt: skip
+_IGNORED, _MOST_MARKS = "ignored", 60
 _TYPO = "Check for a typing error."
 _IGNORE_PLAN = Wording("To ignore the plan, use plan=False.", "To ignore the plan, use --no-plan.")
 
@@ -106,10 +111,11 @@ def _guessed_order(grid: Grid, column: int) -> list[str]:
                 f"column {grid.name(column)} mixes the units {listing(units)}. Write it in one "
                 f"unit. If these are labels, give {argument('nominal')} or their order."
             )
+        example = ["low", "mid", "high"]
         order_it = Wording(
-            f'orders={{"{name}": ["low", "mid", "high"]}}', f"--order {name}=low,mid,high"
+            f'orders={{"{name}": {json.dumps(example)}}}', flag_for("order", example, name)
         )
-        unordered = Wording(f'nominal=["{name}"]', f"--nominal {name}")
+        unordered = naming("nominal", name)
         raise grid.source.error(
             f"column {grid.name(column)} holds text ({listing(words)}), whose order cannot be told "
             f"from the file. Give it as {order_it}, or say that it has none with {unordered}. A "
@@ -158,8 +164,8 @@ def _factor(
         values = _numbers(grid, column)
         if values is not None:
             factor = _numeric_factor(grid, factor, values, stated.scales.get(column))
-            if factor.scale == "log" and values.min() <= 0:
-                linear = Wording(f'scales={{"{name}": "linear"}}', f"--linear {name}")
+            if not factor.has_place_for(values).all():
+                linear = Wording(f'scales={{"{name}": "linear"}}', flag_for("linear", [name]))
                 problem = (
                     ", but on a log scale its values must be above 0. Correct the cell, remove "
                     f"the run, or fit with {linear}."
@@ -182,7 +188,7 @@ def _numeric_factor(grid: Grid, factor: Axis, values: Floats, scale: str | None)
         guess, levels = planned_levels(values)
     else:
         guess, levels = guess_scale(values), np.unique(values)
-    if guess == "log" and values.min() <= 0:
+    if guess == "log" and (values.min() < 0 or values.min() == 0 < levels[0]):
         guess = "linear"
     return replace(factor, listed=tuple(levels.tolist()), scale=scale or guess)
 
@@ -244,11 +250,13 @@ def _warn_of_unused_statements(
         if column in responses and column in logs:
             tell(
                 f"{name} is a response, and was fitted as it is: a log scale is only for factors.",
-                "To fit its logarithm, put that in a column, and name it as the response.",
+                "To fit its logarithm, use " + argument("transform", "log") + ".",
             )
         elif column in factors:
             if column in logs and factors[column].texts:
                 tell(f"The levels of {name} are taken as labels, so its log scale was ignored.")
+            if column in said.orders and factors[column].nominal:
+                tell(f"{name} is nominal, so the order of its levels was ignored.")
         elif column in responses:
             tell(f"{name} is a response, {ignored}")
         elif not chosen:
@@ -283,18 +291,61 @@ def response_in(grid: Grid, column: int) -> Response:
     return Response(grid.name(column), np.where(np.isnan(values) & ~blank, np.inf, values))
 
 
+def _settled_roles(
+    grid: Grid, stated: Stated, plan: Plan, responses: Collection[int]
+) -> dict[int, str]:
+    settled = dict.fromkeys(map(grid.find, stated.ignored_list()), _IGNORED)
+    if stated.block is not None:
+        if (block := grid.find(stated.block)) in settled:
+            raise ValueError(f"{grid.name(block)} cannot both hold the blocks and be ignored.")
+        settled[block] = BLOCKS
+    elif plan.block_column and (planned := grid.column_named(plan.block_column)) is not None:
+        settled.setdefault(planned, BLOCKS)
+    if both := [grid.name(column) for column in responses if column in settled]:
+        raise ValueError(f"{both[0]} is a response, so it cannot hold blocks or be ignored.")
+    return settled
+
+
+def _with_settled(grid: Grid, roles: Roles, settled: dict[int, str]) -> Roles:
+    """A column that is stated to hold the blocks takes the place of one that is named so."""
+    if both := [grid.name(column) for column in roles.factors if column in settled]:
+        raise ValueError(f"{both[0]} is named as a factor, so it cannot hold blocks or be ignored.")
+    if not roles.factors:
+        raise grid.source.error("no factor is left. Ignore fewer columns.")
+    has_blocks = BLOCKS in settled.values()
+    others = {
+        c: "not chosen" if has_blocks and why == BLOCKS else why for c, why in roles.others.items()
+    }
+    return roles._replace(others=others | settled)
+
+
+def _warn_of_marks(grid: Grid, roles: Roles) -> None:
+    """A column of remarks is known by its name, and blocks and kinds of point are no marks."""
+    quiet = (BLOCKS, BOOKKEEPING, RESPONSE, "notes", _IGNORED)
+    if columns := [column for column, why in roles.others.items() if why not in quiet][
+        :_MOST_MARKS
+    ]:
+        factors = [Profile(grid, column) for column in roles.factors[:_MOST_MARKS]]
+        for notice in filter(None, (marked_runs(grid, column, factors) for column in columns)):
+            warn(*notice)
+
+
 def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tuple[Runs, Plan]:
     """With the plan as it now stands. `responses` are the columns that are known to be such."""
     said, carried = _by_column(grid, stated), _carried_plan(grid, stated)
     plan, planned = carried or (Plan(()), [])
-    if chosen := stated.columns is not None:
+    chosen, settled = stated.columns is not None, _settled_roles(grid, stated, plan, responses)
+    if chosen:
         roles = chosen_roles(grid, stated.columns, responses)
     elif carried and not set(planned) & set(responses):
-        roles = planned_roles(grid, planned, responses, plan.responses)
+        factors = [column for column in planned if column not in settled]
+        roles = planned_roles(grid, factors, responses, plan.responses)
     elif carried:
         raise grid.source.error("the response is a factor in the plan. Name another column.")
     else:
-        roles = assign_roles(grid, responses, {*said.orders, *said.scales, *said.nominal})
+        known = {*said.orders, *said.scales, *said.nominal}
+        roles = assign_roles(grid, responses, known, settled)
+    roles = _with_settled(grid, roles, settled)
     labels = [grid.name(column) for column in roles.factors]
     names = [plain_name(label) for label in labels]
     names = names if len(set(names)) == len(names) else labels
@@ -332,8 +383,15 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
         {grid.heading(column): why for column, why in roles.others.items()},
         grid.notes,
         is_guessed=carried is None,
+        doubted=[by_column[column].name for column in roles.doubted],
         run_order=grid.values(orders[0]) if orders else None,
     )
     runs = runs_on(axes, np.column_stack([values for _, values in found]), block_of)
     measured = [response_in(grid, column) for column in responses]
-    return replace(runs, block_names=block_names, responses=measured, origin=origin), plan
+    runs = replace(runs, block_names=block_names, responses=measured, origin=origin)
+    if responses:
+        check_dropped(grid, roles, runs)
+        _warn_of_marks(grid, roles)
+    if responses and not carried:
+        runs = replace(runs, origin=origin._replace(pins=pins(grid, roles, runs, stated)))
+    return runs, plan

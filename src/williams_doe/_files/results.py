@@ -9,7 +9,7 @@ import numpy as np
 
 from williams_doe._core.checks import check_distinct
 from williams_doe._core.notices import Notice, warn
-from williams_doe._core.wording import Wording, keyword
+from williams_doe._core.wording import Wording, flag_for, keyword
 from williams_doe._files.columns import open_grid
 from williams_doe._files.grid import Grid, plain_name
 from williams_doe._files.layout import Expected
@@ -31,6 +31,9 @@ def _check_response(grid: Grid, column: int) -> None:
         raise grid.cell_error(np.isinf(values).argmax(), column, problem)
     if np.isnan(values).all():
         raise grid.source.error(f"column {name} has no measurements yet. Fill it in.")
+    if grid.placing.columns and grid.placing.columns[column] in grid.placing.merged:
+        found = f"{name} has merged cells. Each was taken as a result of every run that it spans."
+        warn("merged-results", found, "If it is one result, keep only one of those runs.", [name])
     if not response.is_sound:
         raise grid.source.error(f"column {name} is too large to square. Rescale it.")
 
@@ -54,7 +57,10 @@ def tell_of_scales(grid: Grid, runs: Runs, stated: Stated, by_table: bool = Fals
         if axis.label in given or axis.texts:
             continue
         name = axis.name
-        how = Wording(f'scales={{"{name}": "log"}} or "linear"', f"--log {name} or --linear {name}")
+        how = Wording(
+            f'scales={{"{name}": "log"}} or "linear"',
+            f"{flag_for('log', [name])} or {flag_for('linear', [name])}",
+        )
         remedy = "Settle it with " + (keyword("factors") if by_table else how) + "."
         doubt = partial(warn, "doubtful-scale", remedy=remedy, columns=[axis.label])
         if axis.scale == "log" and _ROUGHLY < axis.spacing.off_grid < NEAR_GRID:
@@ -103,7 +109,7 @@ def read_results(data: Any, stated: Stated) -> Runs:
     for column in columns:
         _check_response(grid, column)
     runs, _ = read_runs(grid, stated, columns)
-    check_distinct([axis.name for axis in runs.planned])
+    check_distinct([axis.name for axis in runs.planned], by_case=True)
     for notice in copied_rows(grid, runs.origin):
         warn(*notice)
     tell_of_scales(grid, runs, stated)

@@ -4,19 +4,28 @@ A heading, or the layout of our own sheets, settles a role in silence. So does a
 out as the other factors are. Whatever else rests on values alone gets a warning, or is an error.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from williams_doe._core.checks import several
 from williams_doe._core.notices import Notice, warn
-from williams_doe._core.wording import Wording
+from williams_doe._core.wording import Wording, naming
 from williams_doe._files import names
-from williams_doe._files.grid import Grid, heading_key
+from williams_doe._files.grid import Grid, heading_key, plain_name
 from williams_doe._files.names import WHOLE_PLOTS, is_own_sheet
 from williams_doe._files.profile import DESIGNED, REPEATING, SCATTERED, Profile, distinct_runs
-from williams_doe._runs.origin import BOOKKEEPING, RESPONSE, RUN_LABELS
+from williams_doe._files.structure import (
+    are_twins,
+    counter_options,
+    is_counter,
+    is_odd_one,
+    is_point_type,
+    looks_coded,
+    restarts_within,
+)
+from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, RUN_LABELS
 
 _ADVICE = Wording(
     "Name the factor columns with columns=.", "Name the factor columns with --columns."
@@ -25,13 +34,15 @@ _SPLIT_PLOTS = (
     "A split-plot experiment needs an analysis with two error terms, which williams-doe lacks. "
     "Here the tests of the factors that are held within a plot will be too optimistic."
 )
-_UNPLANNED = "added later"
+_UNPLANNED, _COPY, MARKS = "added later", "a coded copy", "marks on a few runs"
 _MOST_COMPARED = 60  # columns, among which twins and nested groups are looked for
 
 
 class Roles(NamedTuple):
     factors: list[int]
     others: dict[int, str]
+    guessed: Sequence[int] = ()  # those of the others that were left out on their values alone
+    doubted: Sequence[int] = ()  # those of the factors that may be none
 
 
 class _Sorter:
@@ -39,7 +50,7 @@ class _Sorter:
         self.grid, self.responses, self.known = grid, responses, known
         self.open = {c: Profile(grid, c) for c in range(grid.width) if c not in responses}
         self.others: dict[int, str] = {}
-        self.doubts: list[Notice] = []
+        self.doubts: dict[int, Notice] = {}
 
     def settle(self, column: int, role: str) -> None:
         self.others[column] = role
@@ -48,14 +59,18 @@ class _Sorter:
     def doubt(self, column: int, finding: str, remedy: Wording = _ADVICE) -> None:
         name = self.grid.name(column)
         found = f"{self.grid.source.name}: column {name} {finding}"
-        self.doubts.append(Notice("doubtful-column", found, remedy, (name,)))
+        self.doubts[column] = Notice("doubtful-column", found, remedy, (name,))
 
     def drop(self, column: int, role: str, evidence: str, remedy: Wording = _ADVICE) -> None:
         self.settle(column, role)
         self.doubt(column, f"was left out as {role}, since {evidence}.", remedy)
 
-    def keep(self, column: int, doubt: str) -> None:
-        self.doubt(column, f"was taken as a factor, though {doubt}.")
+    def keep(self, column: int, doubt: str, remedy: Wording | None = None) -> None:
+        remedy = (
+            remedy
+            or "If it is none, use " + naming("ignore", self.grid.name(column)) + ". " + _ADVICE
+        )
+        self.doubt(column, f"was taken as a factor, though {doubt}.", remedy)
 
     def undecided(self) -> list[tuple[int, Profile]]:
         return [item for item in self.open.items() if item[0] not in self.known]
@@ -136,6 +151,61 @@ class _Sorter:
             elif 2 * profile.filled < profile.rows:
                 self.drop(column, RESPONSE if profile.numeric else "text", "it is mostly empty")
 
+    def marks(self) -> None:
+        """Such as a column that says which runs to leave out."""
+        for column, profile in self.undecided() if self.has_results() else ():
+            planned = [o for o in self.siblings(column) if o.grade == DESIGNED and o.count > 1]
+            is_mark = profile.is_lopsided and (not profile.numeric or {*profile.seen} == {0, 1})
+            if is_mark and len(planned) > 1 and not is_point_type(profile, planned):
+                self.settle(column, MARKS)
+
+    def has_results(self) -> bool:
+        return bool(self.responses) or RESPONSE in self.others.values()
+
+    def point_types(self) -> None:
+        for column, profile in self.undecided() if len(self.open) <= _MOST_COMPARED else ():
+            if column in self.open and not self._is_factor_by_name(column):
+                others = self.siblings(column)
+                planned = [other for other in others if not other.counts_from_one]
+                if is_point_type(profile, planned or others):
+                    self.drop(
+                        column, BOOKKEEPING, "it only tells centre, star and corner runs apart"
+                    )
+                    self._blocks_at(column + 1)
+
+    def _blocks_at(self, column: int) -> None:
+        """Statistics programs write the kind of each point, then its block, then the factors."""
+        is_free = column not in self.known and BLOCKS not in self.others.values()
+        if (
+            column == min(self.open)
+            and is_free
+            and is_counter(self.open[column], self.siblings(column))
+        ):
+            self.settle(column, BLOCKS)
+            found = "was taken as the blocks, since it counts 1, 2, … where programs write those."
+            self.doubt(column, found, counter_options(self.grid.name(column)))
+
+    def by_structure(self) -> None:
+        """What is left may still be bookkeeping or a score, under a heading that we do not know."""
+        if not (self.has_results() and self.grid.header) or len(self.open) > _MOST_COMPARED:
+            return
+        blocks = [Profile(self.grid, c) for c, role in self.others.items() if role == BLOCKS]
+        for column, profile in self.undecided():
+            name, others = self.grid.name(column), self.siblings(column)
+            if self._is_factor_by_name(column) or is_own_sheet(self.grid) or not others:
+                continue
+            if is_counter(profile, others) and plain_name(name) == name:
+                doubt = "it counts 1, 2, … and other factors do not"
+                self.keep(column, doubt, counter_options(name))
+            elif column in self.doubts:
+                continue
+            elif profile.count > min(o.count for o in others) and any(
+                restarts_within(profile, b) for b in blocks
+            ):
+                self.keep(column, "it starts again in each block", counter_options(name))
+            elif profile.numeric and is_odd_one(profile, others):
+                self.keep(column, "it is not laid out as the other factors are")
+
     def by_position(self) -> None:
         """Factors come before responses: always in our own sheets, and as a rule elsewhere."""
         marks = [c for c, role in self.others.items() if role == RESPONSE]
@@ -151,7 +221,8 @@ class _Sorter:
                 if own and occasion and self._follows_run_order(profile):
                     self.drop(column, BOOKKEEPING, "it only rises as the runs go on")
                 elif occasion and not own and self.responses and profile.grade > SCATTERED:
-                    self.keep(column, "its name suggests blocks (if so, rename it block)")
+                    options = counter_options(self.grid.name(column))
+                    self.keep(column, "its name suggests blocks", options)
             elif own and profile.grade == DESIGNED and not occasion:  # it may be a moved factor
                 self.drop(column, _UNPLANNED, "it comes after a response")
             elif own:
@@ -230,14 +301,16 @@ class _Sorter:
         for column in usable if len(usable) <= _MOST_COMPARED else []:
             for other in (c for c in usable if c < column and {c, column} <= self.open.keys()):
                 pair = self.open[other], self.open[column]
-                if not _are_twins(*pair):
+                if not are_twins(*pair):
                     continue
-                coded = [c for c in (other, column) if _looks_coded(self.open[c])]
-                coded = [c for c in coded if self.open[c].seen[0] < 0] or coded
+                coded = [c for c in (other, column) if looks_coded(self.open[c])]
+                coded = [
+                    c for c in coded if self.open[c].seen[0] < 0 or self.open[c].is_signs
+                ] or coded
                 labels = [self.grid.name(c) for c in (other, column)]
                 if len(coded) == 1 and coded[0] not in self.known:
                     real = labels[coded[0] == other]
-                    self.drop(coded[0], "a coded copy", f"it rises and falls with {real}")
+                    self.drop(coded[0], _COPY, f"it rises and falls with {real}")
                 elif self.responses and not np.array_equal(pair[0].seen, pair[1].seen):
                     raise self.grid.source.error(
                         f"the columns {labels[0]} and {labels[1]} hold the same factor in "
@@ -293,37 +366,30 @@ class _Sorter:
             self.keep(column, doubt)
 
 
-def _looks_coded(profile: Profile) -> bool:
-    if not profile.numeric:
-        return False
-    centred = profile.seen[0] < 0 and abs(profile.seen[0] + profile.seen[-1]) < 0.05
-    return bool(
-        (centred and profile.seen[-1] < 5) or (profile.consecutive and profile.seen[0] in (0, 1))
-    )
-
-
-def _are_twins(one: Profile, other: Profile) -> bool:
-    """Level for level the same, and in the same or the opposite order if both are numbers."""
-    if one.count != other.count or distinct_runs([one, other]) > one.count or one.distinct:
-        return False
-    if np.array_equal(one.seen, other.seen):
-        return False  # two factors that a design confounds
-    ordered = (one.codes == other.codes).all() or (one.codes + other.codes == one.count - 1).all()
-    return bool(ordered if one.numeric and other.numeric else one.count <= 3)
-
-
-def assign_roles(grid: Grid, responses: Collection[int] = (), known: Collection[int] = ()) -> Roles:
-    """The caller knows these columns to be `responses`, and the `known` ones to be factors."""
+def assign_roles(
+    grid: Grid, responses: Collection[int], known: Collection[int], settled: Mapping[int, str]
+) -> Roles:
+    """The caller knows these `responses`, the `known` factors, and the `settled` roles."""
     sorter = _Sorter(grid, responses, known)
-    steps = sorter.by_name, sorter.unusable, sorter.counters, sorter.twins, sorter.by_position
-    for step in (*steps, sorter.odd_ones_out):
+    for column, role in settled.items():
+        sorter.settle(column, role)
+    for step in (
+        sorter.by_name, sorter.unusable, sorter.marks, sorter.counters, sorter.point_types,
+        sorter.twins, sorter.by_position, sorter.odd_ones_out, sorter.by_structure,
+    ):  # fmt: skip
         if sorter.open:
             step()
     if not sorter.open:
         raise grid.source.error(f"no column looks like a factor. {_ADVICE}")
-    for doubt in sorter.doubts:
+    for doubt in sorter.doubts.values():
         warn(*doubt)
-    return Roles(list(sorter.open), dict(sorted(sorter.others.items())))
+    guessed = [c for c in sorter.doubts if sorter.others.get(c, BLOCKS) not in (BLOCKS, _COPY)]
+    return Roles(
+        list(sorter.open),
+        dict(sorted(sorter.others.items())),
+        guessed,
+        [c for c in sorter.doubts if c in sorter.open],
+    )
 
 
 def _named_roles(grid: Grid, factors: list[int], responses: Collection[int], why: str) -> Roles:

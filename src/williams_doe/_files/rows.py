@@ -15,13 +15,13 @@ Row = tuple[int, list[str]]
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)  # a tie goes to the earlier
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _SAMPLE_CELLS = 4000
 _LONGEST_LINE = 2**20  # that is always read; a line twice as long never is
 
 
 def text_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
-    lines = (match[0] for match in _LINE.finditer(text))
+    lines = (match[0] for match in LINE.finditer(text))
     if delimiter == WHITESPACE:
         for number, line in enumerate(lines, 1):
             if '"' in line:

@@ -6,20 +6,20 @@ Each function gives the cells and the runs together, so that a sheet never parse
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from williams_doe._core.atomic import atomic_file, check_target, is_stream
-from williams_doe._core.checks import listing
 from williams_doe._core.errors import FormatError
-from williams_doe._core.notices import recorded_warnings, warn
+from williams_doe._core.notices import recorded_warnings
 from williams_doe._core.types import Floats, Integers, PathLike
+from williams_doe._files.appending import Original, in_own_layout
 from williams_doe._files.columns import open_grid
 from williams_doe._files.grid import heading_key, plain_name
 from williams_doe._files.layout import Expected
 from williams_doe._files.names import SHEET_MARK, is_run_order, role_by_name
-from williams_doe._files.plans import FORMAT_NAME, MOST_RUNS_KEPT, SUFFIX, Plan
+from williams_doe._files.plan_files import sheet_with_plan
+from williams_doe._files.plans import MOST_RUNS_KEPT, Plan
 from williams_doe._files.reading import read_runs, response_in
 from williams_doe._files.results import copied_rows, tell_of_scales
 from williams_doe._files.roles import planned_roles
@@ -43,6 +43,14 @@ class SheetContent(NamedTuple):
     cells: Cells
     runs: Runs
     plan: Plan
+    original: Original | None = None  # whose rows are the first ones
+
+
+class Saved(NamedTuple):
+    headings: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    plan: str
+    original: Original | None
 
 
 def _factor_cells(axes: Sequence[Axis], settings: Floats) -> Cells:
@@ -79,16 +87,12 @@ def _tidy(axis: Axis) -> Axis:
     return replace(axis, label=" ".join(name.split()) + axis.label[len(name) :])
 
 
-def read_sheet(data: Any, stated: Stated) -> tuple[SheetContent, bool]:
-    """And whether the table is all that its file holds."""
-    grid = open_grid(data, stated, Expected([str(name) for name in stated.responses]))
+def read_sheet(data: Any, stated: Stated) -> SheetContent:
+    grid = open_grid(data, stated, expected := Expected([str(name) for name in stated.responses]))
     named = [grid.find(name) for name in stated.responses]
     with recorded_warnings() as warned:
         runs, plan = read_runs(grid, stated, named)
     tell_of_scales(grid, runs, stated, by_table=True)
-    if grid.passed_over:
-        lost = listing(grid.passed_over, 6, "or")
-        warn("not-kept", f"{grid.source.name}: the sheet does not keep {lost}.")
     origin, axes = runs.origin, tuple(map(_tidy, runs.planned))
     columns = dict(zip(origin.columns, _factor_cells(axes, runs.settings).items(), strict=False))
     others = [column for column in range(grid.width) if column not in origin.columns]
@@ -100,7 +104,9 @@ def read_sheet(data: Any, stated: Stated) -> tuple[SheetContent, bool]:
         raise FormatError(f"The plan of {grid.source.name} is damaged: its aliases are not valid.")
     # From here on the sheet has a plan, and its roles are those that any planned table has.
     measured = tuple(grid.name(column) for column in others if role[column] == RESPONSE)
-    role = planned_roles(grid, list(origin.columns), (), measured).others
+    role = planned_roles(grid, list(origin.columns), (), measured).others | {
+        column: BLOCKS for column in others if role[column] == BLOCKS
+    }
     role |= dict.fromkeys(named, RESPONSE)
     doubts = [notice for notice in warned if notice.kind in _LASTING] + copied_rows(grid, origin)
     origin = Origin(
@@ -113,8 +119,11 @@ def read_sheet(data: Any, stated: Stated) -> tuple[SheetContent, bool]:
     responses = [response_in(grid, column) for column, why in role.items() if why == RESPONSE]
     headings = tuple(axis.label for axis in axes)
     runs = replace(runs, headings=headings, planned=axes, responses=responses, origin=origin)
-    content = SheetContent(cells, runs, replace(plan, factors=axes, responses=measured))
-    return content, not grid.passed_over
+    blocks = [grid.name(column) for column, why in role.items() if why == BLOCKS]
+    plan = replace(plan, block_column=next((n for n in blocks if not role_by_name(n)), None))
+    reading = Stated(encoding=stated.encoding, decimal=stated.decimal, sheet=stated.sheet)
+    original = Original(grid, tuple(cells), reading, expected) if grid.source.data else None
+    return SheetContent(cells, runs, replace(plan, factors=axes, responses=measured), original)
 
 
 def _next_label(labels: list[Any]) -> Any:
@@ -128,7 +137,7 @@ def _next_label(labels: list[Any]) -> Any:
 
 def _with_block_column(content: SheetContent) -> SheetContent:
     """All the runs are block 1. The column stands before the factors, in place of an empty one."""
-    cells, runs, plan = content
+    cells, runs, *_ = content
     roles = runs.origin.left_out
     items = [item for item in cells.items() if roles.get(item[0]) != BLOCKS]
     if "block" in dict(items):
@@ -136,7 +145,7 @@ def _with_block_column(content: SheetContent) -> SheetContent:
     items.insert(min(map([*cells].index, runs.headings)), ("block", [1] * len(runs)))
     left_out = {name: roles.get(name, BLOCKS) for name, _ in items if name not in runs.headings}
     origin = runs.origin._replace(left_out=left_out)
-    return SheetContent(dict(items), replace(runs, block_names=["1"], origin=origin), plan)
+    return content._replace(cells=dict(items), runs=replace(runs, block_names=["1"], origin=origin))
 
 
 def extended(
@@ -145,7 +154,7 @@ def extended(
     """With runs that are given in standard order, and join this block or else make their own."""
     if block is None and not content.runs.block_names:
         content = _with_block_column(content)
-    cells, runs, plan = content
+    cells, runs, plan, original = content
     added: Cells = {name: [None] * len(new) for name in cells}
     added |= _factor_cells(runs.planned, new[order])
     names, first_place, run_order = list(runs.block_names), len(runs) + 1, None
@@ -178,37 +187,22 @@ def extended(
     # The plan's runs go by std_order, so they can grow only if none was added in between.
     standard_runs = [*plan.runs, *new.tolist() * (first_place == len(plan.runs) + 1)]
     plan = replace(plan, runs=standard_runs, blocks=max(1, len(names)))
-    return SheetContent({name: cells[name] + added[name] for name in cells}, runs, plan)
+    return SheetContent({name: cells[name] + added[name] for name in cells}, runs, plan, original)
 
 
-def plan_path(path: PathLike) -> str | None:
-    """Where a sheet's plan is written: beside it, unless it is a workbook, a pipe or a device."""
-    name = os.fspath(path)
-    return None if is_stream(name) or suffix_of(name) == ".xlsx" else name + SUFFIX
+def write_sheet_to(stream: BinaryIO, content: Saved, path: str, bom: bool) -> None:
+    """An empty `path` stands for standard output."""
+    headings, rows, plan, original = content
+    cells = dict(zip(headings, zip(*rows, strict=True), strict=True)) if original else {}
+    if (data := in_own_layout(original, cells, plan, path, bom)) is not None:
+        stream.write(data)
+        return
+    if bom:
+        mark_as_utf8(stream, suffix_of(path))
+    write_table(stream, suffix_of(path), headings, rows, plan)
 
 
-def check_plan_target(path: PathLike, overwrite: bool) -> None:
-    """An old plan goes with the sheet that it was for, but no other file is replaced unasked."""
-    if (beside := plan_path(path)) and os.path.exists(beside):
-        with open(beside, "rb") as stream:
-            check_target(beside, overwrite or FORMAT_NAME.encode() in stream.read(100))
-
-
-def save_sheet(
-    path: PathLike,
-    headings: Sequence[str],
-    rows: Sequence[Sequence[object]],
-    plan: str,
-    overwrite: bool,
-    bom: bool,
-) -> None:
+def save_sheet(path: PathLike, content: Saved, overwrite: bool, bom: bool) -> None:
     check_suffix(path, TABLE_SUFFIXES)
-    check_plan_target(path, overwrite)
-    with atomic_file(path, overwrite) as stream:
-        if bom:
-            mark_as_utf8(stream, suffix_of(path))
-        write_table(stream, suffix_of(path), headings, rows, plan)
-        if plan and (beside := plan_path(path)):  # inside, so that no sheet lacks its plan
-            stream.flush()
-            with atomic_file(beside, overwrite=True) as plan_stream:
-                plan_stream.write(plan.encode() + b"\n")
+    with sheet_with_plan(path, content.plan, overwrite) as stream:
+        write_sheet_to(stream, content, os.fspath(path), bom)

@@ -2,13 +2,13 @@
 
 import codecs
 import os
-import re
 import sys
 from typing import Any, NamedTuple
 
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.printable import printable
 from williams_doe._core.wording import Wording, keyword
+from williams_doe._files.encodings import guess_encoding
 
 MAX_FILE_BYTES = 2**28
 
@@ -19,7 +19,6 @@ _BOMS = (  # UTF-32 first, since its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949)]
 _NOT_READ = {
     b"A\0\0\0": "a binary OApackage file. Convert it to OApackage's text format",
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or an encrypted one. Save it as .xlsx or CSV",
@@ -79,34 +78,12 @@ def check_bytes(name: str, size: int) -> None:
         raise LimitError(f"{name} is past the size limit of {MAX_FILE_BYTES >> 20} MiB.")
 
 
-def _is_cyrillic(text: str) -> bool:
-    """A few short words are too little for statistics, but still show their case and vowels."""
-    words = re.findall(r"[^\x00-\x7f]{3,}", text)
-    letters = "".join(words).lower()
-    vowels = sum(letter in "аеёиоуыэюяії" for letter in letters)
-    spelt = all(re.fullmatch("[А-ЯЁІЇЄ]?[а-яёіїє]+", word) for word in words)
-    return (
-        spelt and any(word[0].isupper() for word in words) and 0.3 <= vowels / len(letters) <= 0.6
-    )
-
-
-def _guess_encoding(data: bytes) -> str:
-    # Only the lines with other characters than ASCII tell code pages apart.
-    sample = b"\n".join(line for line in data[: 2**20].splitlines() if not line.isascii())[:8192]
-    loose = sample.decode("utf-8", "replace")
-    if 2 * loose.count("\ufffd") < sum(not character.isascii() for character in loose):
-        return "utf-8"  # with a damaged byte, which the caller then reports
-    if not re.search(rb"[\x80-\xff]{3}", sample):
-        return "cp1252"  # single accents and units: too little to guess from
-    if _is_cyrillic(sample.decode("cp1251", "replace")):
-        return "cp1251"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gb18030", "big5"]).best()
-    return best.encoding if best else "cp1252"
-
-
 def decode(source: Source, encoding: str | None, notes: list[str]) -> str:
+    return decoded(source, encoding, notes)[0]
+
+
+def decoded(source: Source, encoding: str | None, notes: list[str]) -> tuple[str, str]:
+    """The text, and its encoding."""
     data = source.data
     marked = next((name for mark, name in _BOMS if data.startswith(mark)), None)
     if not marked and not encoding and data[:512].count(0) > len(data[:512]) / 4:
@@ -118,7 +95,7 @@ def decode(source: Source, encoding: str | None, notes: list[str]) -> str:
         except UnicodeDecodeError:
             if marked or encoding:
                 raise
-            chosen = _guess_encoding(data)
+            chosen = guess_encoding(data)
             text = data.decode(chosen, "strict" if chosen == "utf-8" else "replace")
             notes.append(
                 f"The text is not UTF-8, and was read as {chosen}; "
@@ -133,4 +110,4 @@ def decode(source: Source, encoding: str | None, notes: list[str]) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise source.error("this is binary data, not a table. Save it as CSV or .xlsx.", line)
-    return text
+    return text, chosen

@@ -18,6 +18,8 @@ class Stated(NamedTuple):
     decimal: str | None = None
     sheet: str | None = None
     scales: Mapping[Any, str] | None = None
+    block: Any = None
+    ignore: Any = None
     responses: Sequence[Any] = ()
     #: The responses instead, if one of those is no column: a heading may itself hold a comma.
     split_responses: Sequence[Any] = ()
@@ -25,8 +27,12 @@ class Stated(NamedTuple):
     def nominal_list(self) -> list[Any]:
         return [] if self.nominal is None else several(self.nominal)
 
+    def ignored_list(self) -> list[Any]:
+        return [] if self.ignore is None else several(self.ignore)
+
     def given(self) -> list[str]:
         """The options that say something, but for the responses."""
         empty = {"nominal": not self.nominal_list(), "orders": not self.orders}
+        empty["ignore"] = not self.ignored_list()
         options = zip(self._fields[:-2], self, strict=False)
         return [name for name, value in options if value is not None and not empty.get(name)]

@@ -3,8 +3,10 @@
 import io
 import itertools
 import re
+import statistics
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +18,7 @@ from williams_doe._core.notices import warn
 from williams_doe._core.wording import keyword
 from williams_doe._files.grid import UNCALCULATED, heading_key
 from williams_doe._files.numerals import is_value
+from williams_doe._files.package import TAG, least_cells, merged_down, worksheet_parts
 from williams_doe._files.rows import Row, cell_text
 from williams_doe._files.source import Source, check_bytes
 from williams_doe._files.writing import PLAN_SHEET
@@ -39,6 +42,9 @@ class Worksheet(NamedTuple):
     plan: str | None  # of its workbook
     others: list[str]  # the titles of the workbook's other worksheets
     typed: set[str]  # the words that were numbers in their cells, and so had no decimal mark
+    title: str
+    merged: set[int]  # the columns in which one cell stands for several rows
+    extras: list[str]  # what its values alone do not show
 
 
 def _texts(values: Any) -> list[str]:
@@ -92,6 +98,39 @@ def _rows(source: Source, book: Any, title: str, has_gaps: bool) -> Iterator[Seq
         ]
 
 
+def _fill_merged(table: list[Row], spans: list[tuple[int, int, int]]) -> set[int]:
+    """Only among rows of numbers: a heading that is merged over two lines is one name."""
+    rows, columns = dict(table), set()
+    for column, top, bottom in spans:
+        first = rows.get(top, [])
+        if column < len(first) and first[column] and any(map(is_value, first)):
+            for cells in filter(None, map(rows.get, range(top + 1, min(bottom, table[-1][0]) + 1))):
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = first[column]
+                columns.add(column)
+    return columns
+
+
+def _show_percentages(table: list[Row], page: Any) -> None:
+    """A cell that shows 64.5% holds 0.645. Beside a plain 64.5, what it shows is what was meant."""
+    columns: defaultdict[int, tuple[dict[int, float], dict[int, float]]]
+    columns, rows = defaultdict(lambda: ({}, {})), dict(table)
+    for cell in itertools.chain.from_iterable(page.iter_rows()):
+        if cell.data_type == "n" and cell.value is not None:
+            is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+            columns[cell.column - 1][is_percent][cell.row] = cell.value
+    for column, (plain, percent) in columns.items():
+        sizes = [statistics.median(map(abs, each.values())) for each in (plain, percent) if each]
+        if len(sizes) == 2 and sizes[0] > max(10 * sizes[1], 1):
+            for row, value in percent.items():
+                rows[row][column] = f"{100 * value:.15g}%"
+
+
+def _check_cells(source: Source, count: int) -> None:
+    if count > MAX_CELLS:
+        raise LimitError(f"{source.name} is past the limit of {MAX_CELLS:,} cells.")
+
+
 def read_worksheet(
     source: Source,
     sheet: str | None,
@@ -103,17 +142,25 @@ def read_worksheet(
     try:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             check_bytes(f"{source.name}, unpacked,", sum(i.file_size for i in archive.infolist()))
-            pages = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-            has_gaps = any(map(_FORMULA_WITHOUT_VALUE.search, pages))
+            pages = {name: archive.read(part) for name, part in worksheet_parts(archive).items()}
+            styles = b"".join(archive.read(n) for n in archive.namelist() if "styles" in n)
+            has_comments = any("comments" in name for name in archive.namelist())
+        for name in [sheet] if sheet else pages if len(pages) == 1 else ():
+            _check_cells(source, least_cells(pages.get(name, b"")))
         book = _open(source, data_only=True)
         title, plan = _choose(source, book, sheet, wanted), None
+        page = pages.get(title, b"")
+        _check_cells(source, least_cells(page))
+        has_gaps = not page or bool(_FORMULA_WITHOUT_VALUE.search(page))
         table, width, typed = [], 0, set[str]()
         for number, values in enumerate(_rows(source, book, title, has_gaps), 1):
             row = _texts(values)
             typed.update(w for w, v in zip(row, values, strict=False) if isinstance(v, float))
             table += [(number, row)] if row else []
-            if len(table) * (width := max(width, len(row))) + number > MAX_CELLS:
-                raise LimitError(f"{source.name} is past the limit of {MAX_CELLS:,} cells.")
+            _check_cells(source, len(table) * (width := max(width, len(row))) + number)
+        if re.search(rb'%|numFmtId="(9|10)"', styles):
+            _show_percentages(table, book[title])
+        merged = _fill_merged(table, merged_down(page))
         if PLAN_SHEET in book.sheetnames:
             rows = book[PLAN_SHEET].iter_rows(min_row=2, max_col=1, values_only=True)
             plan = "".join(cell_text(row[0])[1:-1] for row in rows if row)
@@ -125,4 +172,6 @@ def read_worksheet(
         notes.append(f"The table was read from the worksheet {title}.")
     padded = ((number, row + [""] * (width - len(row))) for number, row in table)
     others = [name for name in book.sheetnames if name not in (title, PLAN_SHEET)]
-    return Worksheet(padded, plan, others, typed)
+    extras = ["the formulas"] * bool(re.search(TAG + rb"f[ >]", page))
+    extras += ["the comments on cells"] * has_comments
+    return Worksheet(padded, plan, others, typed, title, merged, extras)

@@ -1,6 +1,7 @@
 """Writes tables and designs. Text stays text: no spreadsheet takes it for a formula."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
+from williams_doe._core.limits import check_room, limited_room
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _XLSX_MOST = 2_000_000  # cells
@@ -83,21 +85,38 @@ def _write_rows(stream: BinaryIO, rows: Iterable[Sequence[object]], delimiter: s
     stream.write(line.getvalue().encode())
 
 
+def cell_value(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]", value):
+        raise ValueError(f"{value!r} has a control character, which .xlsx cannot hold.")
+    return value
+
+
+def plan_cells(plan: str) -> list[str]:
+    """Down the hidden worksheet. Bars keep each piece text, and whole."""
+    pieces = [f"|{plan[at : at + _CELL_LENGTH]}|" for at in range(0, len(plan), _CELL_LENGTH)]
+    return ["The plan of this experiment, which williams-doe reads. Leave it as it is.", *pieces]
+
+
+def room_in(path: str | None) -> contextlib.AbstractContextManager[None]:
+    """Meanwhile, refuse at once to make a table that this file could not hold."""
+    refusal = f"An .xlsx file is limited to {_XLSX_MOST:,} cells here. Write .csv."
+    is_workbook = (path or "").lower().endswith(".xlsx")
+    return limited_room(_XLSX_MOST, 2**20 - 1, refusal) if is_workbook else contextlib.nullcontext()
+
+
 def write_xlsx(
     stream: BinaryIO, header: Sequence[str], rows: Sequence[Any], plan: str = ""
 ) -> None:
     openpyxl = require("openpyxl", "Writing .xlsx")
-    if len(rows) * len(header) > _XLSX_MOST or len(rows) >= 2**20:
-        raise LimitError(f"An .xlsx file is limited to {_XLSX_MOST:,} cells here. Write .csv.")
+    with room_in(".xlsx"):
+        check_room(len(rows), len(header))
     if len(header) > _XLSX_COLUMNS:
         raise LimitError(f"A worksheet holds {_XLSX_COLUMNS:,} columns at most. Write .csv.")
     book = openpyxl.Workbook()
     sheet = book.active
     for index, row in enumerate([header, *rows], 1):
         for column, value in enumerate(row, 1):
-            if isinstance(value, str) and not value.isprintable():
-                raise ValueError(f"{value!r} has a control character, which .xlsx cannot hold.")
-            cell = sheet.cell(index, column, value)
+            cell = sheet.cell(index, column, cell_value(value))
             if isinstance(value, str):
                 cell.data_type, cell.quotePrefix = "s", bool(_FORMULA.match(value))
     for cell in sheet[1]:
@@ -107,9 +126,8 @@ def write_xlsx(
     if plan:
         hidden = book.create_sheet(PLAN_SHEET)
         hidden.sheet_state = "hidden"
-        hidden.append(["The plan of this experiment, which williams-doe reads. Leave it as it is."])
-        for first in range(0, len(plan), _CELL_LENGTH):  # bars keep each piece text, and whole
-            hidden.append([f"|{plan[first : first + _CELL_LENGTH]}|"])
+        for text in plan_cells(plan):
+            hidden.append([text])
     packed = io.BytesIO()  # a zip archive needs to seek, which a pipe cannot
     book.save(packed)
     stream.write(packed.getvalue())

@@ -21,9 +21,17 @@ Term = tuple[int, ...]
 Column = tuple[tuple[int, int], ...]
 
 
+def slope_name(factor: str) -> str:
+    """A factor may have the constant's name."""
+    return "intercept^1" if factor == "intercept" else factor
+
+
 def term_name(term: Term, names: Sequence[str]) -> str:
     powers = {column: term.count(column) for column in term}
-    parts = [names[column] + (f"^{power}" if power > 1 else "") for column, power in powers.items()]
+    parts = [
+        f"{names[column]}^{power}" if power > 1 else slope_name(names[column])
+        for column, power in powers.items()
+    ]
     return "*".join(parts) or "intercept"
 
 
@@ -118,7 +126,7 @@ class Model:
     def _part_name(self, factor: int, row: int) -> str:
         axis = self.axes[factor]
         if not axis.nominal:
-            return axis.name + (f"^{row}" if row > 1 else "")
+            return f"{axis.name}^{row}" if row > 1 else slope_name(axis.name)
         return f"{axis.name}[{axis.texts[row - 1] if axis.texts and axis.effects else row}]"
 
     @property

@@ -1,5 +1,6 @@
 """What the pictures share."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -47,7 +48,14 @@ def name_ticks(axis: Any, names: Sequence[str], most: int, **style: Any) -> None
 def set_scale(ax: Any, side: str, axis: Axis) -> None:
     ax.set(**{f"{side}label": literal(axis.label), f"{side}scale": axis.scale})
     ticks = getattr(ax, f"{side}axis")
-    if axis.texts:
+    if axis.control:
+        dose, step = axis.control
+        getattr(ax, f"set_{side}scale")(
+            "symlog", linthresh=dose, linscale=0.9 * step / math.log(10)
+        )
+        ticks.set_ticks(axis.values[:: 1 + len(axis.values) // 9])
+        ticks.set_major_formatter("{x:g}")
+    elif axis.texts:
         name_ticks(ticks, axis.texts, 12)
     elif axis.scale == "log" and axis.high > 10 * axis.low:
         ticks.set_major_formatter("{x:g}")

@@ -57,7 +57,7 @@ def effects(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.barh(range(len(largest)), fit.coefficients[largest], xerr=errors, color=colours)
     name_ticks(ax.yaxis, [fit.terms[index] for index in largest] or [""], _MOST_EFFECTS, fontsize=9)
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_xlabel(literal(f"Effect on {fit.response}, with 95% interval"))
+    ax.set_xlabel(literal(f"Effect on {_fitted_name(fit)}, with 95% interval"))
     return ax
 
 
@@ -102,7 +102,7 @@ def half_normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
             ax.annotate(
                 literal(name), (x, y), (-5, 0), textcoords="offset points", ha="right", va="center"
             )
-    ax.set(xlabel="Half-normal quantile", ylabel=literal(f"Size of effect on {fit.response}"))
+    ax.set(xlabel="Half-normal quantile", ylabel=literal(f"Size of effect on {_fitted_name(fit)}"))
     return ax
 
 
@@ -174,7 +174,7 @@ def residuals(fit: Fit, against: str = "fitted", *, ax: Axes | None = None) -> A
     """
     if against not in ("fitted", "order"):
         raise ValueError(f'against must be "fitted" or "order", not {against!r}.')
-    x, label = fit.fitted, f"Fitted {fit.response}"
+    x, label = regression_of(fit).response - fit.residuals, f"Fitted {_fitted_name(fit)}"
     if against == "order":
         order = regression_of(fit).runs.origin.run_order
         x, label = (np.arange(1.0, len(x) + 1), "Row") if order is None else (order, "Run order")
@@ -183,6 +183,10 @@ def residuals(fit: Fit, against: str = "fitted", *, ax: Axes | None = None) -> A
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set(xlabel=literal(label), ylabel="Residual")
     return ax
+
+
+def _fitted_name(fit: Fit) -> str:
+    return regression_of(fit).transform.label(fit.response)
 
 
 def _span(axis: Axis) -> Any:
@@ -269,7 +273,12 @@ def interaction(
     for level, style in zip(levels, itertools.cycle(["-", "--", ":", "-."]), strict=False):
         coded[lines] = axes[lines].coded(np.array([level]))[0]
         marker = "o" if axes[across].texts else ""
-        drawn += ax.plot(axes[across].real(span), surface.at(coded), style, marker=marker)
+        drawn += ax.plot(
+            axes[across].real(span),
+            regression_of(fit).transform.back(surface.at(coded)),
+            style,
+            marker=marker,
+        )
     legend = ax.legend(drawn, ["?"] * len(drawn), title=literal(axes[lines].label), frameon=False)
     for text, level in zip(legend.get_texts(), levels.tolist(), strict=True):
         text.set_text(literal(shown(axes[lines].shown(level), 4)))
@@ -326,7 +335,7 @@ def contours(
             row[:] = axis.coded(axis.numbers(held[axis.name]))[0]
     spans = [_span(axes[j]) for j in (across, up)]
     coded[[across, up]] = np.reshape(np.meshgrid(*spans), (2, -1))
-    heights = surface.at(coded).reshape(_MESH, _MESH)
+    heights = regression_of(fit).transform.back(surface.at(coded)).reshape(_MESH, _MESH)
     ax = new_axes(ax, (6.4, 4.8))
     filled = ax.contourf(axes[across].real(spans[0]), axes[up].real(spans[1]), heights, 14)
     ax.figure.colorbar(filled, ax=ax, label=literal(fit.response))

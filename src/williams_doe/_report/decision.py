@@ -4,17 +4,23 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from williams_doe._analysis.best_setting import settings_text
 from williams_doe._analysis.compromise import Compromise, optimize
+from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.optimum import Optimum
-from williams_doe._analysis.summary import settings_text
 from williams_doe._core.checks import listing
 from williams_doe._core.wording import argument
 
 Decision = Optimum | Compromise | None
 
 
-def decide(fits: Sequence[Fit], goals: Sequence[Any], fixed: Mapping[str, Any] | None) -> Decision:
+def decide(
+    fits: Sequence[Fit],
+    goals: Sequence[Any],
+    fixed: Mapping[str, Any] | None,
+    within_reach: bool = False,
+) -> Decision:
     """The optimum of one response, or the compromise among several."""
     if not goals:
         if fixed:
@@ -25,8 +31,8 @@ def decide(fits: Sequence[Fit], goals: Sequence[Any], fixed: Mapping[str, Any] |
     if len(goals) != len(fits):
         raise ValueError(f"Give one goal for each response: {len(fits)}, not {len(goals)}.")
     if len(fits) == 1:
-        return fits[0].optimum(goals[0], fixed=fixed)
-    return optimize(zip(fits, goals, strict=True), fixed=fixed)
+        return fits[0].optimum(goals[0], fixed=fixed, within_reach=within_reach)
+    return optimize(zip(fits, goals, strict=True), fixed=fixed, within_reach=within_reach)
 
 
 def _interval_text(response: float, interval: tuple[float, float]) -> str:
@@ -72,7 +78,28 @@ def _compromise_lines(fits: Sequence[Fit], best: Compromise) -> list[str]:
     ]
 
 
-def decision_lines(fits: Sequence[Fit], decision: Decision) -> list[str]:
+def decision_lines(fits: Sequence[Fit], decision: Decision, near: Decision = None) -> list[str]:
+    """`near` is the best within the runs' reach, if `decision` is far beyond that."""
+    if decision is None:
+        return []
+    # A wider range is poor advice beyond the runs, and for a column that may be no factor.
+    doubted = regression_of(fits[0]).runs.origin.doubted
+    bounds = {
+        name: end for name, end in decision.at_bounds.items() if not (near or name in doubted)
+    }
     if isinstance(decision, Compromise):
-        return _compromise_lines(fits, decision)
-    return _optimum_lines(fits[0].response, decision) if decision else []
+        lines = _compromise_lines(fits, decision._replace(at_bounds=bounds))
+    else:
+        lines = _optimum_lines(fits[0].response, decision._replace(at_bounds=bounds))
+    if near:
+        each = (
+            zip(near.responses, near.intervals, strict=True)
+            if isinstance(near, Compromise)
+            else [(near.response, near.interval)]
+        )
+        values = [f"{f.response} {_interval_text(*e)}" for f, e in zip(fits, each, strict=True)]
+        lines.append(
+            f"That is far beyond the runs. Within their reach: {listing(values, 20)}, at "
+            f"{settings_text(near.location)}."
+        )
+    return lines

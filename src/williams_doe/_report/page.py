@@ -132,7 +132,9 @@ def _runs(fit: Fit) -> str:
         *(axis.label for axis in axes),
         fit.response,
         "fitted",
-        "residual",
+        f"residual of {regression_of(fit).transform.label(fit.response)}"
+        if fit.transform
+        else "residual",
     ]
     cut = [f"Only the first {_MOST_RUNS} runs are listed."] * (len(rows) > _MOST_RUNS)
     return _table(TextTable(header, rows[:_MOST_RUNS])) + paragraphs(cut)

@@ -9,8 +9,15 @@ import numpy as np
 
 from williams_doe._algebra.polynomials import orthonormal_polynomials
 from williams_doe._core.checks import listing
-from williams_doe._core.types import Floats, Integers
-from williams_doe._runs.spacing import NEAR_GRID, ON_GRID, design_levels, off_grid, rounding_of
+from williams_doe._core.types import Flags, Floats, Integers
+from williams_doe._runs.spacing import (
+    NEAR_GRID,
+    ON_GRID,
+    control_step,
+    design_levels,
+    off_grid,
+    rounding_of,
+)
 
 _MOST_ROUNDING = 0.01  # in coded units; values that are coarser than this were meant as written
 
@@ -121,12 +128,41 @@ class Axis:
         rows = effects if self.effects else orthonormal_polynomials(self.levels)
         return np.hstack([rows, unit[:, :1]])
 
+    @cached_property
+    def control(self) -> tuple[float, float] | None:
+        """On a log scale with a level of zero: the least dose, and the step down from that to zero.
+
+        Between the two, the scale is linear, so that every dose from zero up has its place.
+        """
+        if self.scale != "log" or self.texts or len(self.listed) < 2 or min(self.listed) != 0:
+            return None
+        doses = np.unique(np.asarray(self.listed, float))[1:]
+        return float(doses[0]), control_step(doses)
+
+    def has_place_for(self, values: Floats) -> Flags:
+        return (values >= 0 if self.control else values > 0) | (self.scale != "log")
+
     def positions(self, values: Floats) -> Floats:
         if self.scale != "log":
             return values
-        if (values <= 0).any():
-            raise ValueError(f"{self.name} is on a log scale, so its values must be above 0.")
-        return np.log(values)
+        if not self.has_place_for(values).all():
+            least = "0 or more" if self.control else "above 0"
+            raise ValueError(f"{self.name} is on a log scale, so its values must be {least}.")
+        if not self.control:
+            return np.log(values)
+        dose, step = self.control
+        return np.log(np.maximum(values, dose)) - step * np.maximum(1 - values / dose, 0)
+
+    def at_positions(self, points: Floats) -> Floats:
+        if self.scale != "log":
+            return points
+        values: Floats = np.exp(np.minimum(points, 700))
+        if not self.control:
+            return values
+        dose, step = self.control
+        return np.where(
+            values < dose, dose * np.maximum(1 + (points - np.log(dose)) / step, 0), values
+        )
 
     def numbers(self, values: Any) -> Floats:
         """A user's values as floats; text becomes its place in the order."""
@@ -159,7 +195,7 @@ class Axis:
         written, ideal, _, mean, deviation, _ = self.spacing
         points = coded * deviation + mean
         points = points - np.interp(points, ideal, ideal - written)
-        return np.exp(np.minimum(points, 700)) if self.scale == "log" else points
+        return self.at_positions(points)
 
     def line(self) -> tuple[float, float]:
         """The offset and slope of `coded`, as a function of the value or of its logarithm."""

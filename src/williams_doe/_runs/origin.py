@@ -23,6 +23,8 @@ class Origin(NamedTuple):
     is_guessed: bool = False  # the table had no plan
     run_order: Floats | None = None  # by run
     doubts: Sequence[Notice] = ()  # about a sheet's rows, which every fit of them repeats
+    doubted: Sequence[str] = ()  # the factors that may be none
+    pins: Sequence[str] = ()  # the flags that would state what was guessed
 
     def lines_text(self, lines: Sequence[int], most: int) -> str:
         """Such as "lines 3 and 8"."""

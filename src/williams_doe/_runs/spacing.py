@@ -32,8 +32,24 @@ def _has_logarithms(seen: Floats) -> bool:
     return bool(seen[0] > 0 and np.log(seen[0]) < np.log(seen[-1]))
 
 
+def control_step(doses: Floats) -> float:
+    """Of sorted doses, in logarithms. A single dose is taken as ten times its control."""
+    return float(np.median(np.diff(np.log(doses)))) if len(doses) > 1 else float(np.log(10))
+
+
+def _is_series_with_control(seen: Floats) -> bool:
+    """Such as 0, 0.1, 1, 10. A narrow one, such as 0, 50, 100, 200, is as likely to be linear."""
+    doses = seen[1:]
+    if seen[0] != 0 or len(doses) < 2 or doses[-1] < 8 * doses[0]:
+        return False
+    logarithmic = off_grid(np.log(doses))
+    return logarithmic < min(NEAR_GRID, off_grid(design_levels(seen)) / 2)
+
+
 def scale_of_levels(seen: Floats) -> str:
-    """For sorted, distinct values: "log" if they are close to a geometric series."""
+    """For sorted, distinct values: "log" if, but for a zero, they are nearly geometric."""
+    if _is_series_with_control(seen):
+        return "log"
     if len(seen) < 3 or not _has_logarithms(seen):
         return "linear"
     linear, logarithmic = (off_grid(design_levels(points)) for points in (seen, np.log(seen)))
@@ -93,7 +109,8 @@ def planned_levels(values: Floats) -> FoundLevels:
     seen, counts = np.unique(values, return_counts=True)
     if len(seen) == 3 and counts.min() > 1:  # a screening design is seldom at its middle
         scale = scale_of_levels(seen)
-        if off_grid(np.log(seen) if scale == "log" else seen) < 100 * ON_GRID:
+        is_control = scale == "log" and seen[0] == 0
+        if is_control or off_grid(np.log(seen) if scale == "log" else seen) < 100 * ON_GRID:
             return FoundLevels(scale, seen)
     main = counts >= max(2, 0.4 * np.median(counts[counts > 1])) if counts.max() > 1 else counts > 1
     # A pair of single runs just outside the others, on either side, is a composite design's star.
@@ -105,7 +122,8 @@ def planned_levels(values: Floats) -> FoundLevels:
     if main.sum() < 2 or counts[main].sum() < _LEAST_SHARE * len(values):
         return hidden_levels(values) or FoundLevels(scale_of_levels(seen), seen)
     repeated = FoundLevels(scale_of_levels(seen[main]), seen[main])
-    points = np.log(repeated.values) if repeated.scale == "log" else repeated.values
+    points = repeated.values
+    points = np.log(points[points > 0]) if repeated.scale == "log" else points
     # Measured values repeat by chance too, but then in clusters.
     clustered = np.diff(points).min() < _MEASURED[1] * np.diff(points).max() * 4
     return (hidden_levels(values) if clustered and not main.all() else None) or repeated
@@ -115,7 +133,7 @@ def guess_scale(values: Floats) -> str:
     """By the spacing of all the values, or else of the levels that most runs are at."""
     seen = np.unique(values)
     if len(seen) < 3 or seen[0] <= 0 or off_grid(seen) < ON_GRID:
-        return "linear"
+        return "log" if _is_series_with_control(seen) else "linear"
     return "log" if scale_of_levels(seen) == "log" else planned_levels(values).scale
 
 
