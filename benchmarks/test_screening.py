@@ -67,3 +67,26 @@ def test_screening_rates(factors, runs, timed, report):
     report(f"screen, active slopes found, {size}", found, "%", at_least=plain[0])
     report(f"screen, idle slopes kept, {size}", idle, "%", at_most=5)
     report(f"screen, slopes kept on pure noise, {size}", 100 * noise / factors, "%", at_most=5)
+
+
+@pytest.mark.parametrize(("factors", "runs"), [(6, 40), (8, 55)])
+@pytest.mark.parametrize("names", [["idle"], ["peaked"], ["idle", "other_idle"]], ids="+".join)
+def test_coverage_at_the_best_setting(factors, runs, names, timed, report):
+    points = wd.construct(5, factors, runs, model="full").matrix / 2 - 1
+    surfaces, random, rows = (
+        [vars(screening)[f"{n}_surface"] for n in names],
+        np.random.default_rng(0),
+        [],
+    )
+    count = 60 if names[1:] else 400
+    timed(
+        lambda: rows.extend(screening.confirmation(points, surfaces, random) for _ in range(count)),
+        1,
+    )
+    (ours, widths, usual), job = (
+        np.concatenate(rows).T,
+        f"{runs} × {factors}, {' and '.join(names)}",
+    )
+    report(f"{job}: confirmation runs inside the interval", 100 * ours.mean(), "%", at_least=93)
+    report(f"{job}: inside the usual interval", 100 * usual.mean(), "%")
+    report(f"{job}: mean width over the usual", widths.mean(), at_most=1.6)

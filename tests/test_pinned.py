@@ -94,6 +94,9 @@ def test_released_pickles_load_and_work(release):
     sample = pickle.loads((DATA / "pickles" / f"{release}.pickle").read_bytes())
     for name, (stored, (texts, numbers)) in sample.items():
         item = pickle.loads(stored)
+        if isinstance(item, wd.Fit):  # the interval at a maximum was too short on its lower side
+            assert item.optimum().interval[0] <= numbers[1]
+            numbers[1] = item.optimum().interval[0]
         for copy in (item, pickle.loads(pickle.dumps(item))):
             assert pickles.shown(copy) == (texts, pytest.approx(numbers, abs=1e-9)), name
 

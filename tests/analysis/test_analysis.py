@@ -132,7 +132,9 @@ def test_the_prediction_interval_agrees_with_statsmodels():
     assert best.at_bounds == {"soak": "high"}
     theirs = formulas.ols("gloss ~ heat * soak + I(heat**2) + I(soak**2)", frame).fit()
     interval = theirs.get_prediction(pandas.DataFrame([best.location])).conf_int(obs=True)[0]
-    assert best.interval == pytest.approx(interval)
+    assert best.interval[1] == pytest.approx(interval[1])
+    assert 0 < interval[0] - best.interval[0] < 0.6 * np.ptp(interval)
+    assert wd.fit(frame, "gloss").optimum(best.response).interval == pytest.approx(interval)
 
 
 def test_the_equation_and_eigenvalues():

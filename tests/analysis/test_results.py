@@ -246,7 +246,7 @@ def test_summary_rows_are_no_runs(rows):
 def test_blocks_under_other_names():
     halves = [1, 1, 1, 1, 2, 2, 2, 2, 1, 1, 1, 2, 2]
     assert "block 1" in wd.fit({"Block No.": halves, **PLAIN}, "gloss").terms
-    with pytest.warns(wd.DesignWarning, match="column Day.*suggests blocks"):
+    with pytest.warns(wd.DesignWarning, match='column Day.*block="Day"'):
         wd.fit({"Day": halves, **PLAIN}, "gloss", model="linear")
 
 
@@ -326,17 +326,17 @@ def test_a_log_series_that_lost_a_level(read):
         read(table)
 
 
-def test_augment_does_not_write_over_other_worksheets(workbook, cli):
-    before = workbook.read_bytes()
-    said = cli("augment r.xlsx --decimal , --response gloss -o r.xlsx --force", status=1).stderr
+def test_augment_keeps_other_worksheets_or_says_so(workbook, cli):
+    said = cli("augment r.xlsx --decimal , --response gloss -o r.csv").stderr
     assert "does not keep the worksheet Notes" in said
-    assert workbook.read_bytes() == before
+    cli("augment r.xlsx --decimal , --response gloss -o r.xlsx --force")
+    assert "Notes" in pytest.importorskip("openpyxl").load_workbook(workbook).sheetnames
 
 
 @pytest.mark.parametrize(
     ("doses", "stated", "message"),
     [
-        ([1, 10, 0, 100], {"scales": {"dose": "log"}}, "row 3.*above 0"),
+        ([1, 10, -1, 100], {"scales": {"dose": "log"}}, "row 3.*above 0"),
         (["5 nM", "50 nM", "1 mM", "5 mM"], {"columns": ["dose"]}, "mixes the units mM and nM"),
     ],
 )

@@ -9,7 +9,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -19,6 +19,7 @@ import williams_doe as wd
 from williams_doe._algebra.field import is_prime_power
 from williams_doe._algebra.sizes import capacity
 from williams_doe._catalog import build as build_module, store
+from williams_doe._catalog.store import file_uri
 
 SLOW = {
     "levels": 13,
@@ -486,3 +487,15 @@ def test_the_shipped_catalogue_prefers_an_orthogonal_array():
 def test_every_size_that_is_not_built_is_listed(sizes, note, catalog):
     (skipped,) = catalog.build(5, **sizes).skipped
     assert note in skipped
+
+
+def test_verify_finds_an_edited_beta4(tmp_path):
+    (catalog := wd.Catalog(tmp_path / "own.sqlite")).build(5, 3)
+    catalog.export(path := tmp_path / "own.json")
+    path.write_text(path.read_text().replace('"beta4":0.0', '"beta4":0.00'))
+    assert "Its beta4" in wd.Catalog(path).verify()[0]
+
+
+def test_a_windows_share_has_no_host_in_its_uri():
+    assert file_uri(PureWindowsPath(r"\\lab\share\a b.sqlite")) == "file:////lab/share/a%20b.sqlite"
+    assert file_uri(PureWindowsPath(r"C:\a.sqlite")) == "file:///C:/a.sqlite"

@@ -118,3 +118,18 @@ def test_a_notebook_gets_one_bar_that_is_then_cleared(monkeypatch):
         report_progress("a < b", 0.5)
     assert shown[0]["text/html"] == '<progress value="0.500"></progress> a &lt; b: 50%'
     assert shown[1:] == [{"text/plain": ""}]
+
+
+def test_a_misleading_suffix_is_told_of(tmp_path):
+    with pytest.warns(wd.DesignWarning, match="is JSON"):
+        wd.construct(3, 3).save(tmp_path / "design.csv")
+    with pytest.warns(wd.DesignWarning, match="is an SQLite database"):
+        wd.Catalog(tmp_path / "mine.json").build(3)
+
+
+def test_a_workbook_that_is_too_large_is_refused_before_the_work(cli, tmp_path):
+    (tmp_path / "f.csv").write_text("name,low,high\na,0,1\nb,0,1\n")
+    for command in ("design --levels 211 --factors 200", "sheet f.csv --replicates 40000"):
+        assert (
+            "limited to 2,000,000 cells" in cli(f"{command} -o x.xlsx", status=1, timeout=60).stderr
+        )

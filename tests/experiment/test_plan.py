@@ -141,17 +141,18 @@ def test_a_moved_level_is_reported():
 def test_a_newer_or_damaged_plan_is_an_error(tmp_path):
     sheet, plan = wd.run_sheet(FACTORS), tmp_path / "s.csv.plan.json"
     sheet.save(tmp_path / "s.csv")
-    for change, message in (({"format_version": 2}, "upgrade"), ({"factors": [{}]}, "damaged")):
+    for change, message in (({"format_version": 9}, "upgrade"), ({"factors": [{}]}, "damaged")):
         plan.write_text(json.dumps(json.loads(sheet._plan_text()) | change))
         with pytest.raises(wd.FormatError, match=f"{message}.*plan=False"):
             wd.RunSheet.load(tmp_path / "s.csv")
     assert wd.RunSheet.load(tmp_path / "s.csv", plan=False).rows == sheet.rows
 
 
-def test_only_a_plan_is_replaced_unasked(tmp_path):
+def test_no_file_beside_a_sheet_is_lost(tmp_path):
     wd.run_sheet(FACTORS).save(tmp_path / "s.csv")
     (tmp_path / "s.csv").unlink()
-    wd.run_sheet(FACTORS, 3).save(tmp_path / "s.csv")
+    with pytest.warns(wd.DesignWarning, match=r"now .*s\.csv\.1\.plan\.json"):
+        wd.run_sheet(FACTORS, 3).save(tmp_path / "s.csv")
     (tmp_path / "t.csv.plan.json").write_text("mine")
     with pytest.raises(FileExistsError):
         wd.run_sheet(FACTORS).save(tmp_path / "t.csv")

@@ -17,6 +17,7 @@ _LEAST_DRAWS, _MOST_DRAWS, _WORK = 8, 64, 2e7  # the work is in cells of model m
 _SWEEPS = 3
 _SHRINKAGE = 4.0  # a term whose squared t is under this counts as idle
 _MOST_LENGTHENING = 1.18  # of half an interval, so that the whole is under 1.6 times as wide
+_MARGIN = 1.1  # for the coarse search, and for the spread of the excess
 STEPS = 9  # that are tried along a numeric factor
 
 #: From places × points, each fit's coded factors × points.
@@ -79,7 +80,7 @@ def interval_at(
     middle = float(fit.predicted(matrix)[0])
     reach = math.hypot(fit.sigma, fit.errors(matrix)[0])
     reach *= float(special.stdtrit(max(fit.solution.df, 1), (1 + confidence) / 2))
-    more = min(abs(excess), _MOST_LENGTHENING * reach)
+    more = min(_MARGIN * abs(excess), _MOST_LENGTHENING * reach)
     ends = [middle, middle - reach - more * (excess > 0), middle + reach + more * (excess < 0)]
     response, low, high = fit.transform.back(np.array(ends)).tolist()
     return response, (low, high)

@@ -84,12 +84,13 @@ class RunSheet(SheetFace):
     _plan: Plan | None = field(default=None, repr=False)
     _model: ModelTerms | None = field(default=None, repr=False)  # that the runs were chosen for
     _lost: tuple[int, ...] = field(default=(), repr=False)  # rows that follow-up runs made up for
-    _original: Original | None = field(default=None, repr=False)  # the file that it was read from
+    _is_whole_file: bool = field(default=True, repr=False)  # unused; it keeps its released place
     _notes: tuple[str, ...] = field(default=(), repr=False)  # what was assumed in reading it
     #: Its runs, after the columns and rows that show them.
     _held: tuple[tuple[str, ...], list[tuple[Any, ...]], Runs] | None = field(
         default=None, repr=False
     )
+    _original: Original | None = field(default=None, repr=False)  # the file that it was read from
 
     def __len__(self) -> int:
         return len(self.rows)

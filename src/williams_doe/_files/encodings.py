@@ -12,7 +12,7 @@ _WESTERN = (
 #: A tie goes to the earlier.
 _MISSPELT = {
     "cp1252": _WESTERN + "|[ýþð]",
-    "cp1250": r"\ufffd|[ŕĺţđç˛]|mł(?![a-zó])|(?<!\bv)(?<![hr])ý(?!\b|ch|m)|[öü].*ý|ý.*[öü]",
+    "cp1250": r"\ufffd|[ŕĺţđç˛]|mł(?![a-zó])|(?<!\bv)ý(?!\b|ch|m)|[öü].*ý|ý.*[öü]",
     "cp1254": _WESTERN,
 }
 

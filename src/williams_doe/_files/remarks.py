@@ -10,7 +10,7 @@ from williams_doe._files.numerals import is_missing, is_value
 from williams_doe._files.rows import Row
 
 _MOST_NOTE_ROWS = 60
-_ERROR_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/[AD]|#NV|#+")  # of a spreadsheet's formula
+_ERROR_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/[AD]|#NV|###+")  # of a spreadsheet's formula
 
 
 def _is_commented(cells: list[str]) -> bool:

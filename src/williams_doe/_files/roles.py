@@ -194,7 +194,11 @@ class _Sorter:
             name, others = self.grid.name(column), self.siblings(column)
             if self._is_factor_by_name(column) or is_own_sheet(self.grid) or not others:
                 continue
-            if is_counter(profile, others) and plain_name(name) == name:
+            # Bookkeeping stands before or after the factors, and a factor may step by one.
+            is_inside = min(self.open) < column < max(self.open)
+            is_usual = is_inside and any(o.consecutive and not o.counts_from_one for o in others)
+            is_amount = is_usual or plain_name(name) != name
+            if is_counter(profile, others) and not is_amount:
                 doubt = "it counts 1, 2, … and other factors do not"
                 self.keep(column, doubt, counter_options(name))
             elif column in self.doubts:

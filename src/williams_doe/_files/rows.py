@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 
 from williams_doe._core.errors import LimitError
-from williams_doe._files.numerals import is_value
+from williams_doe._files.numerals import is_value, split_unit
 from williams_doe._files.source import Source
 from williams_doe._files.writing import number_text
 
@@ -59,7 +59,7 @@ def _score(source: Source, sample: str, delimiter: str, keywords: Collection[str
         return 2
     width, count = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1])
     cells = [cell for row in rows if len(row) == width for cell in row if cell][:_SAMPLE_CELLS]
-    numerals = sum(map(is_value, cells)) / max(1, len(cells))
+    numerals = sum(is_value(cell) or bool(split_unit(cell)) for cell in cells) / max(1, len(cells))
     return count / len(rows) * (0.2 + numerals) * (1 if width > 1 else 0.05)
 
 

@@ -38,9 +38,9 @@ def control_step(doses: Floats) -> float:
 
 
 def _is_series_with_control(seen: Floats) -> bool:
-    """Such as 0, 0.1, 1, 10. A narrow one, such as 0, 50, 100, 200, is as likely to be linear."""
+    """Such as 0, 0.1, 1, 10. A short or narrow one, such as 0, 50, 100, 200, may be linear."""
     doses = seen[1:]
-    if seen[0] != 0 or len(doses) < 2 or doses[-1] < 8 * doses[0]:
+    if seen[0] != 0 or len(doses) < 3 or doses[-1] < 8 * doses[0]:
         return False
     logarithmic = off_grid(np.log(doses))
     return logarithmic < min(NEAR_GRID, off_grid(design_levels(seen)) / 2)
@@ -109,8 +109,7 @@ def planned_levels(values: Floats) -> FoundLevels:
     seen, counts = np.unique(values, return_counts=True)
     if len(seen) == 3 and counts.min() > 1:  # a screening design is seldom at its middle
         scale = scale_of_levels(seen)
-        is_control = scale == "log" and seen[0] == 0
-        if is_control or off_grid(np.log(seen) if scale == "log" else seen) < 100 * ON_GRID:
+        if off_grid(np.log(seen) if scale == "log" else seen) < 100 * ON_GRID:
             return FoundLevels(scale, seen)
     main = counts >= max(2, 0.4 * np.median(counts[counts > 1])) if counts.max() > 1 else counts > 1
     # A pair of single runs just outside the others, on either side, is a composite design's star.
