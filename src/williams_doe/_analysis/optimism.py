@@ -17,7 +17,7 @@ _LEAST_DRAWS, _MOST_DRAWS, _WORK = 8, 64, 2e7  # the work is in cells of model m
 _SWEEPS = 3
 _SHRINKAGE = 4.0  # a term whose squared t is under this counts as idle
 _MOST_LENGTHENING = 1.18  # of half an interval, so that the whole is under 1.6 times as wide
-_MARGIN = 1.1  # for the coarse search, and for the spread of the excess
+_MARGIN = 1.3  # for the coarse search, and for the spread of the excess
 STEPS = 9  # that are tried along a numeric factor
 
 #: From places × points, each fit's coded factors × points.
