@@ -1,7 +1,17 @@
 """What a frozen app needs that no import statement shows: names are imported on first use."""
 
-from PyInstaller.utils.hooks import collect_all, collect_data_files, collect_submodules
+from pathlib import Path
 
-_, binaries, kernels = collect_all("williams_ext")
+from PyInstaller.utils.hooks import collect_data_files, collect_submodules
+
+import williams_ext
+
 datas = collect_data_files("williams_doe")
-hiddenimports = [*collect_submodules("williams_doe", lambda n: "_pyinstaller" not in n), *kernels]
+hiddenimports = collect_submodules("williams_doe", lambda name: "_pyinstaller" not in name)
+# Kernels import one another from C, and PyInstaller does not list a namespace package.
+hiddenimports += [
+    ".".join(["williams_ext", *path.relative_to(root).parts[:-1], path.name.partition(".")[0]])
+    for root in williams_ext.__path__
+    for path in Path(root).rglob("*")
+    if path.suffix in (".so", ".pyd")
+]
