@@ -167,3 +167,25 @@ def test_a_mixture_is_told_of():
 def test_an_option_that_cannot_apply_is_told_of(data, stated):
     with pytest.warns(wd.DesignWarning, match="was ignored"):
         wd.fit(data, "gloss", **stated)
+
+
+def two_days(random):
+    runs = [*itertools.product([1, 2], [20, 50, 80], [5, 10, 15])]
+    day, heat, time = np.transpose(runs)
+    return day, {
+        "heat": heat,
+        "time": time,
+        "response": heat / 9 + 9 * day + random.normal(size=18),
+    }
+
+
+def test_repeats_that_differ_are_told_of(random):
+    day, table = two_days(random)
+    with pytest.warns(wd.DesignWarning, match='Rep was left out.*block="Rep"'):
+        wd.fit({"Rep": day} | table)
+
+
+def test_stated_blocks_do_not_hide_others(random):
+    day, table = two_days(random)
+    with pytest.warns(wd.DesignWarning, match="those of oven, so block was left out"):
+        wd.fit({"block": day, "oven": [1, 2] * 9} | table, block="oven")

@@ -189,3 +189,17 @@ def test_a_kill_leaves_each_sheet_its_own_plan(renames, tmp_path, monkeypatch):
     old.save(path, overwrite=True)
     assert wd.RunSheet.load(path).factors == old.factors
     assert not list(tmp_path.glob("*.new")) + list(tmp_path.glob(".*.new"))
+
+
+def test_a_table_and_a_print_area_take_in_the_new_rows(tmp_path, random):
+    book, path = openpyxl.Workbook(), tmp_path / "runs.xlsx"
+    page = book.active
+    for row in [("heat", "soak", "y"), *np.column_stack([SETTINGS, results(random)]).tolist()]:
+        page.append(row)
+    page.add_table(openpyxl.worksheet.table.Table(displayName="runs", ref="A1:C12"))
+    page.print_area = "A1:C12"
+    book.save(path)
+    wd.RunSheet.load(path, responses="y").augment(3, block=False).save(path, overwrite=True)
+    page = openpyxl.load_workbook(path).active
+    assert page.tables["runs"].ref == page.tables["runs"].autoFilter.ref == "A1:C15"
+    assert page.print_area.endswith("$A$1:$C$15")

@@ -7,7 +7,7 @@ import numpy as np
 
 from williams_doe._analysis.optimism import STEPS, interval_at, optimism
 from williams_doe._analysis.optimum import Optimum, Region, best_point, best_within
-from williams_doe._analysis.reach import Reach
+from williams_doe._analysis.reach import ROUGHLY_WITHIN, Reach
 from williams_doe._analysis.regression import Regression
 from williams_doe._core.notices import warn
 from williams_doe._core.tables import shown
@@ -18,12 +18,15 @@ def settings_text(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
 
 
-def warn_of_distance(times: float, within: str) -> None:
+def warn_of_distance(times: float, within: str | None) -> None:
+    """`within` is None if the held factors alone are beyond the runs."""
     warn(
-        "far-optimum",
+        "far-optimum" if within else "far-held",
         f"The best setting is {times:.2g} times as far from the centre as any run, so the surface "
         "there is an extrapolation.",
-        f"The best within the runs' reach is {within}.",
+        f"The best within the runs' reach is {within}."
+        if within
+        else "No setting with the held values is within their reach.",
     )
 
 
@@ -68,8 +71,9 @@ def optimum_of(
         near = best_within(region, aim, reach, point)
         value = fit.transform.back(fit.surface.at(near[:, None]))[0]
         setting = {n: v for n, v in region.describe(near)[0].items() if n not in region.inert()}
-        times = reach.radii(point[:, None])[0] / reach.radius
-        warn_of_distance(times, f"{fit.name} {value:.5g}, at {settings_text(setting)}")
+        times, least = reach.radii(np.transpose([point, near])) / reach.radius
+        text = f"{fit.name} {value:.5g}, at {settings_text(setting)}"
+        warn_of_distance(times, text if least < ROUGHLY_WITHIN else None)
     location, bounds = region.describe(point)
     fit.warn_of_unvisited(location)
     excess = _excess(fit, region, goal, point, reach if within else None)

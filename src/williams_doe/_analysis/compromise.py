@@ -9,7 +9,7 @@ from williams_doe._analysis.best_setting import on_fitted_scale, settings_text, 
 from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._analysis.optimism import STEPS, interval_at, optimism
 from williams_doe._analysis.optimum import Region, best_point, check_goal
-from williams_doe._analysis.reach import Reach
+from williams_doe._analysis.reach import ROUGHLY_WITHIN, Reach
 from williams_doe._analysis.regression import Regression
 from williams_doe._core.checks import listing, positive_number
 from williams_doe._core.notices import warn
@@ -227,7 +227,8 @@ class _Search:
         each = zip(self.aims, self.predictions(self.coded(near)), strict=True)
         values = [f"{aim.fit.name} {aim.fit.transform.back(y)[0]:.5g}" for aim, y in each]
         within = f"{listing(values, 20)}, at {settings_text(self.location(near))}"
-        warn_of_distance(self.times_the_reach(coded)[0], within)
+        is_within = self.times_the_reach(self.coded(near))[0] < ROUGHLY_WITHIN
+        warn_of_distance(self.times_the_reach(coded)[0], within if is_within else None)
 
 
 def optimize(

@@ -7,7 +7,7 @@ import numpy as np
 from williams_doe._analysis.regression import Regression
 from williams_doe._core.types import Floats
 
-_FAR = 1.2  # times the radius of the farthest run
+ROUGHLY_WITHIN, _FAR = 1.01, 1.2  # times the radius of the farthest run
 
 
 class Reach:

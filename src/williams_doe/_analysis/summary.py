@@ -133,7 +133,7 @@ def shape_lines(fit: Estimates) -> list[str]:
             dose, step = axis.control
             lines.append(
                 f"The zero of {axis.name} is a control. It counts as one step below the least "
-                f"dose, as {dose / math.exp(step):.4g} would."
+                f"dose, as {dose / math.exp(step):.4g} would. The formula holds from {dose:g} up."
             )
     return lines
 

@@ -11,6 +11,7 @@ from williams_doe._cli.sheet_output import check_sheet_output, emit_sheet
 from williams_doe._cli.summary import emit_design
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import warn
+from williams_doe._core.wording import renamed_flag
 from williams_doe._criteria.verdict import quick_verdict
 from williams_doe._experiment.follow_up import augment
 from williams_doe._experiment.sheet import RunSheet, reading_notes
@@ -94,7 +95,8 @@ def command(
             verdict = quick_verdict(as_runs(design), search["model"])
             say(f"{len(design) - len(old)} runs were added to {len(old)}.", str(verdict))
             return
-        sheet = RunSheet.load(table, **rest)
+        with renamed_flag("block", "block-column"):
+            sheet = RunSheet.load(table, **rest)
         bare = len(sheet.columns) == len(sheet.factors)
         longer = sheet.augment(block=not bare if block is None else block, **search)
     title = (

@@ -29,6 +29,16 @@ def naming_flags() -> Iterator[None]:
         _in_command = before
 
 
+@contextlib.contextmanager
+def renamed_flag(name: str, flag: str) -> Iterator[None]:
+    """For a command in which the usual flag of an argument means something else."""
+    _FLAGS[name] = flag
+    try:
+        yield
+    finally:
+        del _FLAGS[name]
+
+
 @dataclass(frozen=True)
 class Wording:
     """Text that is chosen only when it is shown. Adding text to it keeps both forms."""

@@ -101,8 +101,30 @@ def _make_room(page: _Page, grid: Grid, count: int, parts: Mapping[str, bytes]) 
     pointing = re.compile(TAG + rb"(f|definedName|comment|drawing)[ >]")
     ranges = re.findall(rb'ref="[^"]*?([0-9]+)"', page.after)
     if any(map(pointing.search, parts.values())) or any(int(row) > last for row in ranges):
-        raise CannotKeepError(f"what is below row {last} would have to move")
+        raise CannotKeepError(
+            f"what is below row {last} would have to move, which could break a formula, comment, "
+            f"filter, merged cell or picture (insert {count + 1} empty rows there in your "
+            "spreadsheet program)"
+        )
     page.lower(last, count)
+
+
+def _lengthen_ranges(parts: dict[str, bytes], part: str, grid: Grid, count: int) -> None:
+    """Excel's tables, the filter and the print area take in the new rows."""
+    last, first = grid.lines[-1], grid.lines[0]
+
+    def longer(found: re.Match[bytes]) -> bytes:
+        return found[1] + b"%d" % (last + count) if int(found[2]) <= first else found[0]
+
+    cells = rb"\$?[A-Z]+\$?([0-9]+):\$?[A-Z]+\$?)%d\b" % last
+    relations = parts.get("xl/worksheets/_rels/" + part.rpartition("/")[2] + ".rels", b"")
+    tables = ["xl/" + name.decode() for name in re.findall(rb'tables/[\w.]+(?=")', relations)]
+    for name in filter(parts.__contains__, [part, *tables]):
+        opening = rb"(" + TAG + rb'(?:table|autoFilter)\b[^>]*?\sref="'
+        parts[name] = re.sub(opening + cells, longer, parts[name])
+    title = re.escape(escape(grid.placing.worksheet).encode())
+    opening = rb'(name="_xlnm\.(?:Print_Area|_FilterDatabase)"[^>]*>\'?' + title + rb"'?!"
+    parts[WORKBOOK] = re.sub(opening + cells, longer, parts[WORKBOOK])
 
 
 def _before_end(xml: bytes, tag: bytes, element: bytes) -> bytes:
@@ -155,6 +177,7 @@ def longer_workbook(
         like = page.cell(line, columns[-1]) if line == heading_line else b""
         page.put(line, columns[-1] + 1, value, like)
     parts[pages[grid.placing.worksheet]] = page.xml()
+    _lengthen_ranges(parts, pages[grid.placing.worksheet], grid, len(rows))
     _store_plan(parts, pages.get(PLAN_SHEET), plan)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in parts.items():

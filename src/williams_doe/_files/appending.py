@@ -85,6 +85,11 @@ def _appended(original: Original, cells: Mapping[str, Sequence[Any]], plan: str)
                 data = longer_workbook(grid, rows, column, line, plan)
             if _reads_back(original, data, cells):
                 return data
+    if column and not placing.delimiter:
+        raise CannotKeepError(
+            "with a column of blocks on its right it would not be read back the same (keep two "
+            "columns empty there, or add no block)"
+        )
     raise CannotKeepError("it would not be read back the same with more rows")
 
 

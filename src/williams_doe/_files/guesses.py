@@ -4,6 +4,7 @@ import shlex
 
 import numpy as np
 
+from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
 from williams_doe._core.wording import argument, flag_for, naming
 from williams_doe._files.grid import Grid
@@ -13,12 +14,13 @@ from williams_doe._files.roles import Roles
 from williams_doe._files.stated import Stated
 from williams_doe._models.least_squares import LeastSquares
 from williams_doe._models.model import MODELS, block_contrasts, full_model_count, model_of
-from williams_doe._runs.origin import BLOCKS
+from williams_doe._runs.origin import BLOCKS, BOOKKEEPING
 from williams_doe._runs.runs import Response, Runs, numbered
 
 _MUCH = 0.25  # of a response's variation
 _LEAST_F = 16  # so that few runs do not give such a share by chance
 _MOST_CELLS = 2**22
+_MOST_REPEATS = 4
 
 
 def _factor_terms(runs: Runs) -> Floats | None:
@@ -64,12 +66,19 @@ def _explains_much(grid: Grid, column: int, runs: Runs, response: Response) -> b
 
 
 def check_dropped(grid: Grid, roles: Roles, runs: Runs) -> None:
-    for column in roles.guessed:
+    """A guess is refused. A column of repeats is known by its name, and gets a warning."""
+    repeats = [column for column, why in roles.others.items() if why == BOOKKEEPING]
+    for column in dict.fromkeys([*roles.guessed, *repeats[:_MOST_REPEATS]]):
         for response in (r for r in runs.responses if r.is_sound):
             with np.errstate(all="ignore"):
                 if not _explains_much(grid, column, runs, response):
                     continue
             name = grid.name(column)
+            if column not in roles.guessed:
+                found = f"Column {name} was left out, but explains much of {response.name}."
+                remedy = "If it holds blocks, use " + argument("block", name) + "."
+                warn("doubtful-column", found, remedy, [name])
+                break
             factors = map(grid.name, sorted([*roles.factors, column]))
             raise grid.source.error(
                 f"column {name} is not laid out as a factor, but explains much of {response.name}. "

@@ -18,7 +18,7 @@ from williams_doe._files.guesses import check_dropped, pins
 from williams_doe._files.names import is_own_sheet, is_run_order, names_a_category
 from williams_doe._files.numerals import split_unit
 from williams_doe._files.plans import SUFFIX, Plan, match_plan, parse_plan
-from williams_doe._files.profile import Profile
+from williams_doe._files.profile import Profile, distinct_runs
 from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
 from williams_doe._files.source import is_file, open_source
 from williams_doe._files.stated import Stated
@@ -312,10 +312,19 @@ def _with_settled(grid: Grid, roles: Roles, settled: dict[int, str]) -> Roles:
         raise ValueError(f"{both[0]} is named as a factor, so it cannot hold blocks or be ignored.")
     if not roles.factors:
         raise grid.source.error("no factor is left. Ignore fewer columns.")
-    has_blocks = BLOCKS in settled.values()
-    others = {
-        c: "not chosen" if has_blocks and why == BLOCKS else why for c, why in roles.others.items()
-    }
+    others = dict(roles.others)
+    for block in (column for column, why in settled.items() if why == BLOCKS):
+        for column in [c for c, why in others.items() if why == BLOCKS and c not in settled]:
+            others[column], chosen = "not chosen", Profile(grid, block)
+            if distinct_runs([chosen, Profile(grid, column)]) > chosen.count:
+                name = grid.name(column)
+                warn(
+                    "lost-blocks",
+                    f"The blocks are those of {grid.name(block)}, so {name} was left out.",
+                    "To allow for both, give a column that tells every pair of them apart. To "
+                    "confirm it, use " + naming("ignore", name) + ".",
+                    [name],
+                )
     return roles._replace(others=others | settled)
 
 

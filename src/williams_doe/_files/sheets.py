@@ -135,6 +135,11 @@ def _next_label(labels: list[Any]) -> Any:
     )
 
 
+def _numbers_runs(role: str, cells: list[Any]) -> bool:
+    is_counting = len(cells) > 4 and cells == [*range(1, len(cells) + 1)]
+    return role == RUN_LABELS or (is_counting and role != RESPONSE)
+
+
 def _with_block_column(content: SheetContent) -> SheetContent:
     """All the runs are block 1. The column stands before the factors, in place of an empty one."""
     cells, runs, *_ = content
@@ -168,9 +173,10 @@ def extended(
             if isinstance(following, str):  # blocks are counted in sorted order
                 block_of = np.where(block_of < 0, -1, numbered(names)[block_of])
                 names.sort()
-        elif role == RUN_LABELS and isinstance(following, int):
+        elif _numbers_runs(role, cells[name]) and isinstance(following, int):
+            following = max(following, len(plan.runs) + 1)  # the last ones may have been taken out
             standard = heading_key(name) in ("stdorder", "standardorder", "std")
-            first_place = max(following, len(plan.runs) + 1) if standard else first_place
+            first_place = following if standard else first_place
             numbers = first_place + order if standard else following + np.arange(len(new))
             added[name] = numbers.tolist()
             if is_run_order(name) and run_order is None:

@@ -38,10 +38,16 @@ def is_point_type(profile: Profile, others: list[Profile]) -> bool:
 
 
 def is_counter(profile: Profile, others: list[Profile]) -> bool:
-    """It counts 1, 2, 3, … where some factor is given in another way."""
-    return profile.counts_from_one and any(
-        not (other.consecutive and other.seen[0] in (0, 1)) for other in others
+    """It counts 1, 2, 3, … where some factor is given in another way.
+
+    One that is mostly at its middle, as all the others are, is a factor of a surface design.
+    """
+    is_centred = all(
+        each.count == 3 and each.counts[0] == each.counts[2] < each.counts[1]
+        for each in (profile, *others)
     )
+    is_unlike = any(not (other.consecutive and other.seen[0] in (0, 1)) for other in others)
+    return profile.counts_from_one and is_unlike and not is_centred
 
 
 def restarts_within(profile: Profile, group: Profile) -> bool:

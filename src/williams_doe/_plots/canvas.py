@@ -46,7 +46,8 @@ def name_ticks(axis: Any, names: Sequence[str], most: int, **style: Any) -> None
 
 
 def set_scale(ax: Any, side: str, axis: Axis) -> None:
-    ax.set(**{f"{side}label": literal(axis.label), f"{side}scale": axis.scale})
+    scale = "linear" if axis.control else axis.scale
+    ax.set(**{f"{side}label": literal(axis.label), f"{side}scale": scale})
     ticks = getattr(ax, f"{side}axis")
     if axis.control:
         dose, step = axis.control
