@@ -13,8 +13,8 @@ import williams_doe as wd
 
 PACKAGE = Path(wd.__file__).parent
 LAYERS = """
-    _core _algebra _runs _models _files _criteria _constructions _catalog _experiment _evaluation
-    _analysis _plots plot _report _cli _released _pyinstaller __init__ __main__
+    _core _algebra _runs _regions _models _files _criteria _constructions _catalog _experiment
+    _evaluation _analysis _plots plot _report _cli _released _pyinstaller __init__ __main__
 """.split()  # noqa: SIM905
 TREES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))

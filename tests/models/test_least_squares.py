@@ -5,7 +5,7 @@ import pytest
 
 import williams_doe as wd
 from williams_doe._files.door import as_runs
-from williams_doe._models.least_squares import LeastSquares, compressed
+from williams_doe._models.least_squares import LeastSquares, PlotCovariance, compressed
 from williams_doe._models.model import Model, model_of
 from williams_doe._models.sums import product_shares, run_products
 
@@ -20,7 +20,7 @@ def test_the_solver_matches_statsmodels(ratio, random):
     )
     covariance = ratio and np.eye(20) + ratio * (plots[:, None] == plots)
     ours, theirs = (
-        LeastSquares(matrix, response, covariance),
+        LeastSquares(matrix, response, ratio and PlotCovariance(plots, ratio)),
         sm.GLS(response, matrix, covariance).fit(),
     )
     assert ours.coefficients == pytest.approx(theirs.params)

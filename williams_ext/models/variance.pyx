@@ -1,32 +1,29 @@
-"""Annealing of a design on the summed variance of a model's estimates.
+"""Annealing of a design on the variance of a model's estimates. `woodbury.pxd` prices the moves.
 
-With X the model matrix and M = X'X plus what earlier runs gave, V is the inverse of M and the cost
-is the sum of its first `counted` diagonal entries. With L the matrix that picks those, U = V L V.
+A move changes one factor in one row, or exchanges it between two. In a region it may also change
+two factors of a row, as a mixture needs, or take another row of a table. A factor that is hard to
+change moves for a whole plot at once, and that rare move is priced from scratch.
 
-A move changes one factor in one row, or exchanges it between two. Row x becomes x + d, where d is
-0 outside the factor's own terms. So M gains W C W', with W = [x, d] for each row, and C made of
-blocks [[0, 1], [1, 1]]. With S = inverse(C) + W'VW and T = W'UW, Woodbury's identity gives
-
-    the change in the cost:  -trace(inverse(S) T)
-    the new V:               V - (VW) inverse(S) (VW)'
-
-V X' and U X' are kept too, so a price costs O(terms + own terms^2), and making a move costs
-O(terms * (terms + rows)). All is built afresh after a few moves a term, so nothing drifts.
-
-Lanes are rows, and no sum runs across them, so every instruction set takes the same path.
+All is built afresh after a few moves a term, so nothing drifts.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
-from williams_ext.common.lanes cimport any_bit, nonzero_below
+from williams_ext.common.lanes cimport any_bit
 from williams_ext.common.memory cimport Arena
+from williams_ext.common.plain_math cimport plain_exp, plain_log
 from williams_ext.common.simd cimport (
     AVX2, AVX512, MAX_LANES, Vec, Vec2, Vec4, Vec8, avx2, avx512, round_up, stopped,
 )
 from williams_ext.common.splitmix cimport below, exponential
 from williams_ext.common.tolerances cimport RUNNING_SUM
+from williams_ext.models.region cimport Rules, near_level
+from williams_ext.models.woodbury cimport (
+    Tables, build_tables, cheap_changes, cheap_exchanges, cheap_rows, eliminate, fill_information,
+    update,
+)
 
 import numpy as np
 
@@ -41,371 +38,48 @@ cdef struct Part:
     int other_row
 
 
-cdef struct Tables:
-    int terms
-    int rows
-    int start  # of V X' in a row of `table`
-    int width  # of a table by rows: the rows, padded
-    int span  # start + width
-    int own  # how many terms the open factor is in
-    double* model  # terms x width: X'
-    double* table[2]  # terms x span: [V, V X'] and [U, U X']; `matrix` is 0 or 1
-    double* leverage[2]  # width: x'Vx and x'Ux
-    double* block[2]  # own x own: the open factor's part of V and of U
-    int* own_term  # own: which terms those are
-    int* own_row  # own: the row of the open factor's basis in each
-    double* cofactor  # own x width: the rest of each
-    double* values  # basis rows x width: the open factor's basis, at each row's level
-    double* changes  # 2 x own x MAX_LANES: scratch for d
-    double* sides  # 3 x 4 x span: scratch for VW, UW and VW inverse(S), each with X times it
+cpdef enum Role:  # bits
+    HARD = 1
+    RULED = 2  # some constraint names it
+    COMPONENT = 4
+    TABLED = 8
 
 
 PART = np.dtype("i,i,i,i")
 cdef double LEAST_RATIO = 0.05  # a determinant that changes by more than this factor loses digits
 cdef int MOVES_A_TERM = 4  # between two rebuilds
-
-
-cdef inline Vec* at(Vec* _kind, const double* place) noexcept nogil:
-    """The vector that starts at this place."""
-    return <Vec*>place
-
-
-cdef inline void add_multiple(
-    Vec* _kind, double* total, const double* row, double scale, int length
-) noexcept nogil:
-    cdef int i
-    for i in range(length * <int>sizeof(double) // <int>sizeof(Vec)):
-        (<Vec*>total)[i] += (<const Vec*>row)[i] * scale
-
-
-cdef inline void exchange_forms(
-    Vec* form, const Tables* t, int matrix, int a, int b
-) noexcept nogil:
-    """form : (10,) OUT. The upper triangle of W'VW, or of W'UW, for W = [x_a, d_a, x_b, d_b]."""
-    cdef const double* table = t.table[matrix]
-    cdef const double* block = t.block[matrix]
-    cdef const Vec* d_a = <const Vec*>t.changes
-    cdef const Vec* d_b = d_a + t.own
-    cdef Vec from_a, from_b, of_b
-    cdef double of_a
-    cdef int k, s, other
-    memset(form, 0, 10 * sizeof(Vec))
-    form[0] = form[0] + t.leverage[matrix][a]
-    form[7] = at(form, t.leverage[matrix] + b)[0]
-    memset(&from_a, 0, sizeof(Vec))
-    memset(&from_b, 0, sizeof(Vec))
-    for k in range(t.terms // 2):  # two sums, to hide the latency of adding
-        from_a += at(form, table + 2 * k * t.span + t.start + b)[0] * t.model[2 * k * t.width + a]
-        from_b += (
-            at(form, table + (2 * k + 1) * t.span + t.start + b)[0]
-            * t.model[(2 * k + 1) * t.width + a]
-        )
-    if t.terms & 1:
-        k = t.terms - 1
-        from_a += at(form, table + k * t.span + t.start + b)[0] * t.model[k * t.width + a]
-    form[2] = from_a + from_b
-    for s in range(t.own):
-        of_a = table[t.own_term[s] * t.span + t.start + a]
-        of_b = at(form, table + t.own_term[s] * t.span + t.start + b)[0]
-        form[1] += d_a[s] * of_a
-        form[3] += d_b[s] * of_a
-        form[5] += d_a[s] * of_b
-        form[8] += d_b[s] * of_b
-        # Half of the symmetric part: its diagonal is stored halved.
-        memset(&from_a, 0, sizeof(Vec))
-        memset(&from_b, 0, sizeof(Vec))
-        for other in range(s + 1):
-            from_a += d_a[other] * block[s * t.own + other]
-            from_b += d_b[other] * block[s * t.own + other]
-        form[4] += from_a * d_a[s]
-        form[6] += from_a * d_b[s] + from_b * d_a[s]
-        form[9] += from_b * d_b[s]
-    form[4] += form[4]
-    form[9] += form[9]
-
-
-cdef inline unsigned cheap_exchanges(
-    Vec* kind, const Tables* t, int a, int b, double bound
-) noexcept nogil:
-    """A bit for each lane, from row b on, whose exchange with row a costs less than the bound."""
-    cdef Vec* d_a = <Vec*>t.changes
-    cdef Vec* d_b = d_a + t.own
-    cdef Vec[10] s, u  # 00 01 02 03 11 12 13 22 23 33
-    cdef Vec step, ratio, gain, top01, top02, top03, top12, top13, top23
-    cdef Vec low01, low02, low03, low12, low13, low23
-    cdef const double* values
-    cdef int k
-    for k in range(t.own):
-        values = t.values + t.own_row[k] * t.width
-        step = at(kind, values + b)[0] - values[a]
-        d_a[k] = step * t.cofactor[k * t.width + a]
-        d_b[k] = -step * at(kind, t.cofactor + k * t.width + b)[0]
-    exchange_forms(&s[0], t, 0, a, b)
-    exchange_forms(&u[0], t, 1, a, b)
-    # S gains inverse(C), whose blocks are [[-1, 1], [1, 0]].
-    s[0] = s[0] - 1.0
-    s[1] = s[1] + 1.0
-    s[7] = s[7] - 1.0
-    s[8] = s[8] + 1.0
-    # The determinant and adjugate of S, from the 2 x 2 minors of its top rows and its low rows.
-    top01 = s[0] * s[4] - s[1] * s[1]
-    top02 = s[0] * s[5] - s[1] * s[2]
-    top03 = s[0] * s[6] - s[1] * s[3]
-    top12 = s[1] * s[5] - s[4] * s[2]
-    top13 = s[1] * s[6] - s[4] * s[3]
-    top23 = s[2] * s[6] - s[5] * s[3]
-    low01 = top23
-    low02 = s[2] * s[8] - s[3] * s[7]
-    low03 = s[2] * s[9] - s[3] * s[8]
-    low12 = s[5] * s[8] - s[6] * s[7]
-    low13 = s[5] * s[9] - s[6] * s[8]
-    low23 = s[7] * s[9] - s[8] * s[8]
-    ratio = (
-        top01 * low23 - top02 * low13 + top03 * low12 + top12 * low03 - top13 * low02
-        + top23 * low01
-    )
-    # trace(adjugate(S) T): the entries off the diagonal, twice, and then those on it.
-    gain = (
-        u[1] * (s[2] * low13 - s[1] * low23 - s[3] * low12)
-        + u[2] * (s[6] * top23 - s[8] * top13 + s[9] * top12)
-        + u[3] * (s[7] * top13 - s[5] * top23 - s[8] * top12)
-        + u[5] * (s[8] * top03 - s[3] * top23 - s[9] * top02)
-        + u[6] * (s[2] * top23 - s[7] * top03 + s[8] * top02)
-        + u[8] * (s[5] * top03 - s[2] * top13 - s[8] * top01)
-    )
-    gain = (
-        gain + gain
-        + u[0] * (s[4] * low23 - s[5] * low13 + s[6] * low12)
-        + u[4] * (s[0] * low23 - s[2] * low03 + s[3] * low02)
-        + u[7] * (s[3] * top13 - s[6] * top03 + s[9] * top01)
-        + u[9] * (s[2] * top12 - s[5] * top02 + s[7] * top01)
-    )
-    # -gain / ratio < bound, with no division. The step in p_1 makes equal levels give exactly 0.
-    step = at(kind, t.values + t.width + b)[0] - t.values[t.width + a]
-    gain = -(gain + ratio * bound) * step * step
-    return nonzero_below(&gain, 0)
-
-
-cdef inline unsigned cheap_changes(
-    Vec* kind, const Tables* t, int b, const double* target, int stride, double bound
-) noexcept nogil:
-    """As `cheap_exchanges`, for giving each row the level whose basis is target[row * stride]."""
-    cdef Vec* d = <Vec*>t.changes
-    cdef Vec[2] with_row, with_itself
-    cdef Vec partial, ratio, leverage, step
-    cdef int s, other, matrix
-    for s in range(t.own):
-        step = at(kind, t.values + t.own_row[s] * t.width + b)[0] - target[t.own_row[s] * stride]
-        d[s] = -step * at(kind, t.cofactor + s * t.width + b)[0]
-    memset(with_row, 0, 2 * sizeof(Vec))
-    memset(with_itself, 0, 2 * sizeof(Vec))
-    for s in range(t.own):
-        for matrix in range(2):
-            partial = at(kind, t.table[matrix] + t.own_term[s] * t.span + t.start + b)[0]
-            with_row[matrix] += d[s] * partial
-            memset(&partial, 0, sizeof(Vec))
-            for other in range(s + 1):
-                partial += d[other] * t.block[matrix][s * t.own + other]
-            with_itself[matrix] += (partial + partial) * d[s]
-    # S is 2 x 2 here. `ratio` is minus its determinant, and `partial` is trace(adjugate(S) T).
-    leverage = at(kind, t.leverage[0] + b)[0] - 1.0
-    with_row[0] = with_row[0] + 1.0
-    ratio = with_row[0] * with_row[0] - leverage * with_itself[0]
-    partial = with_row[0] * with_row[1]
-    partial = (
-        with_itself[0] * at(kind, t.leverage[1] + b)[0] - (partial + partial)
-        + leverage * with_itself[1]
-    )
-    step = at(kind, t.values + t.width + b)[0] - target[stride]
-    partial = (partial - ratio * bound) * step * step
-    return nonzero_below(&partial, 0)
-
-
-cdef double invert(double* matrix, int size, int stride, bint pivoting) noexcept nogil:
-    """In place, by Gauss-Jordan. With `pivoting`, the size is at most 4. Gives the determinant."""
-    cdef int[4] swapped
-    cdef int k, i, j
-    cdef double determinant = 1, scale
-    for k in range(size):
-        if pivoting:
-            swapped[k] = k
-            for i in range(k + 1, size):
-                if fabs(matrix[i * stride + k]) > fabs(matrix[swapped[k] * stride + k]):
-                    swapped[k] = i
-            i = swapped[k]
-            for j in range(size):
-                matrix[k * stride + j], matrix[i * stride + j] = (
-                    matrix[i * stride + j], matrix[k * stride + j]
-                )
-            determinant *= matrix[k * stride + k]
-        scale, matrix[k * stride + k] = 1 / matrix[k * stride + k], 1
-        for j in range(size):
-            matrix[k * stride + j] *= scale
-        for i in range(size):
-            if i != k:
-                scale, matrix[i * stride + k] = matrix[i * stride + k], 0
-                for j in range(size):
-                    matrix[i * stride + j] -= scale * matrix[k * stride + j]
-    for k in range(size - 1 if pivoting else -1, -1, -1):
-        for i in range(size):
-            matrix[i * stride + k], matrix[i * stride + swapped[k]] = (
-                matrix[i * stride + swapped[k]], matrix[i * stride + k]
-            )
-    return determinant
-
-
-cdef inline double update(
-    Vec* kind, Tables* t, int moved, const int* rows, const double* changes
-) noexcept nogil:
-    """Woodbury's step, for `moved` rows that gain `changes`, which is moved x own.
-
-    t : IN OUT. All its tables but `block` and `values` are written.
-
-    Returns the size of the ratio of the new determinant to the old.
-    """
-    cdef int rank = 2 * moved, span = t.span, count = span * <int>sizeof(double) // <int>sizeof(Vec)
-    cdef int i, j, k, s, m, matrix, row
-    cdef double[2][16] forms
-    cdef double[4] by_r, by_q
-    cdef double* side
-    cdef double total
-    cdef Vec* p = <Vec*>t.sides  # VW
-    cdef Vec* q = p + 4 * count  # UW, and then UW - R T / 2
-    cdef Vec* r = q + 4 * count  # R = VW inverse(S)
-    cdef Vec* v_row
-    cdef Vec* u_row
-    memset(t.sides, 0, 12 * span * sizeof(double))
-    # VW and UW, and from them W'VW and T = W'UW.
-    for matrix in range(2):
-        for m in range(moved):
-            side = t.sides + (4 * matrix + 2 * m) * span
-            for k in range(t.terms):
-                total = t.model[k * t.width + rows[m]]
-                add_multiple(kind, side, t.table[matrix] + k * span, total, span)
-            for s in range(t.own):
-                add_multiple(
-                    kind, side + span, t.table[matrix] + t.own_term[s] * span,
-                    changes[m * t.own + s], span,
-                )
-        for i in range(rank):
-            side = t.sides + (4 * matrix + i) * span
-            for m in range(moved):
-                total = 0
-                for s in range(t.own):
-                    total += side[t.own_term[s]] * changes[m * t.own + s]
-                forms[matrix][4 * i + 2 * m] = side[t.start + rows[m]]
-                forms[matrix][4 * i + 2 * m + 1] = total
-    for m in range(moved):  # S = inverse(C) + W'VW
-        forms[0][10 * m] -= 1
-        forms[0][10 * m + 1] += 1
-        forms[0][10 * m + 4] += 1
-    cdef double ratio = fabs(invert(forms[0], rank, 4, True))
-    for i in range(rank):
-        for j in range(rank):
-            total = forms[0][4 * j + i]
-            add_multiple(kind, t.sides + (8 + i) * span, t.sides + j * span, total, span)
-    for i in range(rank):
-        for j in range(rank):
-            total = -forms[1][4 * j + i] / 2
-            add_multiple(kind, t.sides + (4 + i) * span, t.sides + (8 + j) * span, total, span)
-    # V loses R P', and U loses R Q' + Q R'.
-    for k in range(t.terms):
-        v_row, u_row = <Vec*>(t.table[0] + k * span), <Vec*>(t.table[1] + k * span)
-        for i in range(4):
-            by_q[i], by_r[i] = t.sides[(4 + i) * span + k], t.sides[(8 + i) * span + k]
-        if moved == 1:
-            for j in range(count):
-                v_row[j] -= p[j] * by_r[0] + p[count + j] * by_r[1]
-                u_row[j] -= (q[j] * by_r[0] + q[count + j] * by_r[1]) + (
-                    r[j] * by_q[0] + r[count + j] * by_q[1]
-                )
-        else:
-            for j in range(count):
-                v_row[j] -= (p[j] * by_r[0] + p[count + j] * by_r[1]) + (
-                    p[2 * count + j] * by_r[2] + p[3 * count + j] * by_r[3]
-                )
-                u_row[j] -= (
-                    (q[j] * by_r[0] + q[count + j] * by_r[1])
-                    + (q[2 * count + j] * by_r[2] + q[3 * count + j] * by_r[3])
-                ) + (
-                    (r[j] * by_q[0] + r[count + j] * by_q[1])
-                    + (r[2 * count + j] * by_q[2] + r[3 * count + j] * by_q[3])
-                )
-    for i in range(rank):  # x'Vx and x'Ux follow, for every row
-        for j in range(t.start * <int>sizeof(double) // <int>sizeof(Vec), count):
-            k = j * <int>sizeof(Vec) // <int>sizeof(double) - t.start
-            at(kind, t.leverage[0] + k)[0] -= r[i * count + j] * p[i * count + j]
-            at(kind, t.leverage[1] + k)[0] -= r[i * count + j] * q[i * count + j] * 2.0
-    # The moved rows themselves are new.
-    for m in range(moved):
-        row = rows[m]
-        for s in range(t.own):
-            t.model[t.own_term[s] * t.width + row] += changes[m * t.own + s]
-        for matrix in range(2):
-            memset(t.sides, 0, t.start * sizeof(double))
-            for s in range(t.own):
-                add_multiple(
-                    kind, t.sides, t.table[matrix] + t.own_term[s] * span, changes[m * t.own + s],
-                    t.start,
-                )
-            total = 0
-            for k in range(t.terms):
-                t.table[matrix][k * span + t.start + row] += t.sides[k]
-                total += t.table[matrix][k * span + t.start + row] * t.model[k * t.width + row]
-            t.leverage[matrix][row] = total
-    return ratio
-
-
-cdef inline void build_tables(
-    Vec* kind, Tables* t, const double* by_rows, const double* earlier, double ridge, int counted,
-    const int* stop,
-) noexcept nogil:
-    """`table` and `leverage`, from `model` and its transpose `by_rows`, which is rows x start."""
-    cdef int k, i, row, matrix, span = t.span
-    cdef double scale
-    cdef double* v = t.table[0]
-    cdef double* u = t.table[1]
-    for k in range(t.terms):
-        memset(v + k * span, 0, span * sizeof(double))
-        memset(u + k * span, 0, span * sizeof(double))
-        memcpy(v + k * span, earlier + k * t.terms, t.terms * sizeof(double))
-        v[k * span + k] += ridge
-        for row in range(t.rows):
-            scale = t.model[k * t.width + row]
-            add_multiple(kind, v + k * span, by_rows + row * t.start, scale, t.start)
-        memcpy(v + k * span + t.start, t.model + k * t.width, t.width * sizeof(double))
-    # Gauss-Jordan turns [M, X'] into [V, V X']. M is positive definite, so it needs no pivoting.
-    for k in range(t.terms):
-        if stopped(stop):
-            return
-        scale, v[k * span + k] = 1 / v[k * span + k], 1
-        for i in range(span):
-            v[k * span + i] *= scale
-        for i in range(t.terms):
-            if i != k:
-                scale, v[i * span + k] = v[i * span + k], 0
-                add_multiple(kind, v + i * span, v + k * span, -scale, span)
-    for k in range(t.terms):
-        # U = V L V
-        for i in range(counted if not stopped(stop) else 0):
-            add_multiple(kind, u + k * span, v + i * span, v[k * span + i], span)
-    for matrix in range(2):
-        memset(t.leverage[matrix], 0, t.width * sizeof(double))
-        for k in range(t.terms):
-            for row in range(t.width):
-                t.leverage[matrix][row] += (
-                    t.table[matrix][k * span + t.start + row] * t.model[k * t.width + row]
-                )
+cdef int EVERY_FACTOR = -1
+cdef int REPAIRS = 12  # tries at making a row allowed again, after its plot has moved
 
 
 cdef inline void rebuild(Vec* kind, Exchanger search) noexcept nogil:
-    search._fill_model()
-    build_tables(
-        kind, &search.tables, &search.by_rows[0, 0], &search.earlier[0, 0], search.ridge,
-        search.counted, &search.stop[0],
+    cdef Tables* t = &search.tables
+    search._fill_model(0, t.rows)
+    cdef double logarithm = build_tables(
+        kind, t, &search.by_rows[0, 0], &search.ridged[0, 0], &search.weights[0, 0], &search.stop[0]
     )
+    search.trace = search._trace(t.table[0], t.span)
+    search.cost = search.trace if t.matrices == 2 else plain_exp(-logarithm / t.terms)
     search.rebuilds += 1
     search.fresh_moves = 0
+
+
+cdef inline void settle(Vec* kind, Exchanger search, int moved, const int* rows) noexcept nogil:
+    """After the codes of these rows have changed, by `changes`."""
+    cdef Tables* t = &search.tables
+    cdef double before = search.cost, ratio = update(kind, t, moved, rows, t.changes)
+    search.fresh_moves += 1
+    search.rank_updates += 2 * moved
+    if not LEAST_RATIO < ratio < 1 / LEAST_RATIO or search.fresh_moves > MOVES_A_TERM * t.terms:
+        rebuild(kind, search)
+    elif t.matrices == 1:
+        search.cost *= plain_exp(-plain_log(ratio) / t.terms)
+    elif t.is_diagonal:
+        search.cost = search._trace(t.table[0], t.span)
+    else:
+        search.cost -= t.gain
+    search._refresh()
+    search.climbed += search.cost > before * (1 + RUNNING_SUM)
 
 
 cdef inline void make(
@@ -413,7 +87,6 @@ cdef inline void make(
 ) noexcept nogil:
     """rows, levels : (moved,) IN. Give those rows these levels of the open factor."""
     cdef Tables* t = &search.tables
-    cdef double before = search.cost, ratio
     cdef int m, s
     for m in range(moved):
         for s in range(t.own):
@@ -422,13 +95,7 @@ cdef inline void make(
                 - t.values[t.own_row[s] * t.width + rows[m]]
             )
         search._set(rows[m], levels[m])
-    ratio = update(kind, t, moved, rows, t.changes)
-    search.fresh_moves += 1
-    search.rank_updates += 2 * moved
-    if not LEAST_RATIO < ratio < 1 / LEAST_RATIO or search.fresh_moves > MOVES_A_TERM * t.terms:
-        rebuild(kind, search)
-    search._refresh()
-    search.climbed += search.cost > before * (1 + RUNNING_SUM)
+    settle(kind, search, moved, rows)
 
 
 cdef inline void visit(Vec* kind, Exchanger search, double temperature) noexcept nogil:
@@ -444,7 +111,7 @@ cdef inline void visit(Vec* kind, Exchanger search, double temperature) noexcept
         if stopped(&search.stop[0]):
             return
         if not even and (not search.balanced or a % 4 == 0):
-            bound = temperature * search.cost * exponential(&search.random)
+            bound = search._bound(temperature)
             first, level = MAX_LANES * below(&search.random, blocks), search._target_level()
             bits = 0
             for part in range(MAX_LANES // lanes):
@@ -453,39 +120,120 @@ cdef inline void visit(Vec* kind, Exchanger search, double temperature) noexcept
                     <int>search.basis.shape[2], bound,
                 ) << (part * lanes)
             search.changes_priced += MAX_LANES
-            bits = search._allowed(bits, first, level)
+            bits = search._allowed(bits, first, level, -1)
             if bits:
                 rows[0], levels[0] = first + any_bit(bits, MAX_LANES, &search.random), level
                 make(kind, search, 1, rows, levels)
         if search.balanced or a % 4 == 0:
-            bound = temperature * search.cost * exponential(&search.random)
+            bound = search._bound(temperature)
             first, bits = MAX_LANES * below(&search.random, blocks), 0
             rows[0] = below(&search.random, t.rows)
+            search._mark_mates(rows[0], t.shrink[rows[0]])
             for part in range(MAX_LANES // lanes):
                 bits |= cheap_exchanges(
                     kind, t, rows[0], first + part * lanes, bound
                 ) << (part * lanes)
             search.exchanges_priced += MAX_LANES
-            bits = search._allowed(bits, first, -1)
+            search._mark_mates(rows[0], 0)
+            bits = search._allowed(bits, first, -1, rows[0])
             if bits:
                 rows[1] = first + any_bit(bits, MAX_LANES, &search.random)
                 levels[0], levels[1] = search.codes[factor, rows[1]], search.codes[factor, rows[0]]
                 make(kind, search, 2, rows, levels)
 
 
+cdef inline void visit_rows(
+    Vec* kind, Exchanger search, int factor, int partner, double temperature
+) noexcept nogil:
+    """Try a few new settings of two factors, or of all, for each row. Each lane has its own."""
+    cdef Tables* t = &search.tables
+    cdef int lanes = <int>sizeof(Vec) // <int>sizeof(double), blocks = t.width // MAX_LANES
+    cdef int first, lane, row, part, s, j, _
+    cdef int* point
+    cdef unsigned bits
+    cdef double bound
+    search._open_together(factor, partner)
+    for _ in range(4 * blocks if t.own else 0):
+        if stopped(&search.stop[0]):
+            return
+        first, bits = MAX_LANES * below(&search.random, blocks), 0
+        for lane in range(MAX_LANES):
+            row, point = first + lane, &search.proposed[lane, 0]
+            search.is_new[lane] = row < t.rows and search._propose(point, row, factor, partner)
+            for s in range(t.own):
+                t.changes[s * MAX_LANES + lane] = (
+                    search._term_at(t.own_term[s], point) - search._term(t.own_term[s], row)
+                    if search.is_new[lane] else 0
+                )
+        bound = search._bound(temperature)
+        for part in range(MAX_LANES // lanes):
+            bits |= cheap_rows(
+                kind, t, first + part * lanes, <Vec*>t.changes + part, MAX_LANES // lanes,
+                <Vec*>search.is_new + part, bound,
+            ) << (part * lanes)
+        search.terms_proposed += MAX_LANES * (t.own + 8)
+        if bits:
+            lane = any_bit(bits, MAX_LANES, &search.random)
+            row = first + lane
+            for s in range(t.own):
+                t.changes[s] = t.changes[s * MAX_LANES + lane]
+            for j in range(search.levels.shape[0]):
+                search.codes[j, row] = search.proposed[lane, j]
+            settle(kind, search, 1, &row)
+
+
+cdef inline void move_plot(Vec* kind, Exchanger search, int factor, double temperature) noexcept nogil:
+    """Try another level of a hard factor in one plot, or exchange it between two."""
+    cdef Tables* t = &search.tables
+    cdef int a = t.plot_start[below(&search.random, t.rows)]
+    cdef int b = t.plot_start[below(&search.random, t.rows)]
+    cdef int was = search.codes[factor, a], level = search.codes[factor, b], k
+    cdef bint is_exchange = not search.roles[factor] & (COMPONENT | TABLED) and below(&search.random, 2)
+    cdef double cost = INFINITY
+    cdef Py_ssize_t size = search.levels.shape[0] * t.rows * sizeof(int)
+    if not is_exchange:
+        level = search._new_level(factor, was)
+    if level == was or not (is_exchange or search._keeps_plots_balanced(factor, was, level)):
+        return
+    memcpy(&search.saved[0, 0], &search.codes[0, 0], size)
+    if search._set_plot(a, factor, level) and (not is_exchange or search._set_plot(b, factor, was)):
+        search._fill_model(0, t.rows)
+        fill_information(kind, t, search.trial, t.start, &search.by_rows[0, 0], &search.ridged[0, 0])
+        cost = plain_exp(-eliminate(kind, search.trial, t.terms, t.start, &search.stop[0]) / t.terms)
+        cost = search._trace(search.trial, t.start) if t.matrices == 2 else cost
+        search.plots_priced += 1
+    if 0 < cost < search.cost * (1 + temperature * exponential(&search.random)):
+        rebuild(kind, search)
+        search._open(factor)
+        return
+    memcpy(&search.codes[0, 0], &search.saved[0, 0], size)
+    for k in range(2 if cost != INFINITY else 0):
+        search._fill_model(b if k else a, t.plot_end[b if k else a])
+
+
 cdef inline void run(
     Vec* kind, Exchanger search, const double* temperatures, int sweeps
 ) noexcept nogil:
-    cdef int sweep, factor
+    cdef int sweep, factor, role, _
     rebuild(kind, search)
     search._open(0)
     for sweep in range(sweeps):
         for factor in range(search.levels.shape[0]):
             if stopped(&search.stop[0]):
                 return
-            search._open(factor)
-            if search.tables.own:
-                visit(kind, search, temperatures[sweep])
+            role = search.roles[factor]
+            if role & HARD:
+                for _ in range(search.plot_moves):
+                    move_plot(kind, search, factor, temperatures[sweep] * search.plot_heat)
+                continue
+            if not role & (COMPONENT | TABLED):
+                search._open(factor)
+                if search.tables.own:
+                    visit(kind, search, temperatures[sweep])
+            if role & TABLED:
+                visit_rows(kind, search, EVERY_FACTOR, EVERY_FACTOR, temperatures[sweep])
+            for _ in range(2 if role & COMPONENT else 1 if role & RULED else 0):
+                visit_rows(kind, search, factor, search._partner(factor), temperatures[sweep])
 
 
 cdef avx512 run_avx512(Exchanger search, const double* temperatures, int sweeps) noexcept nogil:
@@ -497,51 +245,68 @@ cdef avx2 run_avx2(Exchanger search, const double* temperatures, int sweeps) noe
 
 
 cdef class Exchanger:
-    """With `balanced`, the counts of the levels stay within one.
+    """With `balanced`, the counts of the levels stay within one. `rules` may be None.
 
     codes : (factors, rows), copied. Factors past those in `levels`, such as the blocks, stay put.
-    levels : (movable factors,) IN
+    levels, roles : (movable factors,) IN
     basis : (factors, basis rows, most levels) IN
     parts : (terms, 4) IN. Each column of the model, as a `Part`.
     earlier : (terms, terms) IN. The information that other runs give.
+    weights : (terms, terms), copied. The cost is trace(weights V), or with `determinant`, the
+        geometric mean of the eigenvalues of V.
+    plot_of : (rows,), sorted. Whole plots vary `ratio` times as much as the runs in them.
     """
 
     cdef readonly double cost, best_cost
+    cdef readonly double trace  # of weights V, as last built afresh
     cdef readonly double changes_priced, exchanges_priced, rank_updates, climbed, rebuilds
+    cdef readonly double terms_proposed, plots_priced
+    cdef public int plot_moves  # for each hard factor, in a sweep
+    cdef public double plot_heat  # their temperature, over that of the other moves
     cdef Tables tables
-    cdef int factor, counted, isa, fresh_moves
+    cdef int factor, isa, fresh_moves
     cdef bint balanced
     cdef double ridge
     cdef uint64_t random
-    cdef const int[::1] levels, stop
+    cdef Rules rules
+    cdef const int[::1] levels, roles, stop
     cdef const Part[::1] parts  # [term]
     cdef const double[:, ::1] earlier
     cdef const double[:, :, ::1] basis
-    cdef int[:, ::1] codes, best_codes  # [factor][row]
-    cdef int[:, ::1] tallies  # [factor][level]: how many rows have it
+    cdef double[:, ::1] ridged, weights
+    cdef int[:, ::1] codes, best_codes, saved  # [factor][row]
+    cdef int[:, ::1] tallies  # [factor][level]: how many rows have it. Only balance reads them.
+    cdef int[:, ::1] proposed  # [lane][factor]
     cdef double[:, ::1] by_rows  # [row][term]: X
+    cdef double* is_new  # [lane]
+    cdef double* trial  # terms x start
     cdef Arena arena
 
     def __init__(
-        self, codes, const int[::1] levels, const double[:, :, ::1] basis,
-        const int[:, ::1] parts, const double[:, ::1] earlier, int counted, bint balanced,
-        uint64_t seed, int isa, const int[::1] stop,
+        self, codes, const int[::1] levels, const int[::1] roles, const double[:, :, ::1] basis,
+        const int[:, ::1] parts, const double[:, ::1] earlier, weights, plot_of, Rules rules,
+        double ratio, bint determinant, bint balanced, uint64_t seed, int isa, const int[::1] stop,
     ):
         cdef Tables* t = &self.tables
-        cdef int matrix
-        self.codes, self.best_codes = np.array(codes, np.intc), np.array(codes, np.intc)
-        self.levels, self.basis = levels, basis
+        cdef int matrix, row
+        self.codes, self.best_codes, self.saved = [np.array(codes, np.intc) for _ in range(3)]
+        self.levels, self.roles, self.basis, self.rules = levels, roles, basis, rules
         self.parts = np.asarray(parts).view(PART)[:, 0]
-        self.earlier, self.counted, self.balanced = earlier, counted, balanced
+        self.earlier, self.ridged, self.balanced = earlier, np.array(earlier), balanced
         self.random, self.isa, self.stop, self.arena = seed, isa, stop, Arena()
-        self.best_cost = INFINITY
+        self.best_cost, self.plot_moves, self.plot_heat = INFINITY, 1, 1
         self.tallies = np.array([np.bincount(c, minlength=basis.shape[2]) for c in codes], np.intc)
+        self.proposed = np.zeros((MAX_LANES, len(codes)), np.intc)
         t.terms, t.rows = <int>parts.shape[0], <int>self.codes.shape[1]
         t.start, t.width = <int>round_up(t.terms, MAX_LANES), <int>round_up(t.rows, MAX_LANES)
-        t.span = t.start + t.width
+        t.span, t.matrices = t.start + t.width, 1 if determinant else 2
+        t.is_diagonal = not np.tril(weights, -1).any()
         named = np.asarray(parts).reshape(-1, 2)
         cdef int most = max(1, np.bincount(named[named[:, 1] > 0, 0], minlength=1).max())
+        most = most if rules is None else t.terms
         self.by_rows = aligned_zeros(t.rows * t.start).reshape(t.rows, -1)
+        self.weights = aligned_zeros(t.terms * t.start).reshape(t.terms, -1)
+        np.asarray(self.weights)[:, : t.terms] = weights
         t.model, t.sides = self._doubles(t.terms * t.width), self._doubles(12 * t.span)
         for matrix in range(2):
             t.table[matrix] = self._doubles(t.terms * t.span)
@@ -550,6 +315,15 @@ cdef class Exchanger:
         t.values = self._doubles(basis.shape[1] * t.width)
         t.own_term = <int*>self.arena.zeros(most, sizeof(int))
         t.own_row = <int*>self.arena.zeros(most, sizeof(int))
+        self.is_new, self.trial = self._doubles(MAX_LANES), self._doubles(t.terms * t.start)
+        t.shrink, t.mates = self._doubles(t.width), self._doubles(t.width)
+        t.plot_start = <int*>self.arena.zeros(t.width, sizeof(int))
+        t.plot_end = <int*>self.arena.zeros(t.width, sizeof(int))
+        cdef const Py_ssize_t[::1] starts = np.searchsorted(plot_of, plot_of)
+        cdef const Py_ssize_t[::1] ends = np.searchsorted(plot_of, plot_of, "right")
+        for row in range(t.rows):
+            t.plot_start[row], t.plot_end[row] = <int>starts[row], <int>ends[row]
+            t.shrink[row] = ratio / (1 + ratio * (ends[row] - starts[row]))
 
     cdef double* _doubles(self, Py_ssize_t length) except NULL:
         return <double*>self.arena.zeros(length, sizeof(double))
@@ -557,16 +331,70 @@ cdef class Exchanger:
     cdef inline double _value(self, int factor, int basis_row, int row) noexcept nogil:
         return self.basis[factor, basis_row, self.codes[factor, row]]
 
-    cdef void _fill_model(self) noexcept nogil:
-        cdef Part part
-        cdef int k, row
+    cdef inline double _term(self, int term, int row) noexcept nogil:
+        cdef Part part = self.parts[term]
+        return (
+            self._value(part.factor, part.row, row)
+            * self._value(part.other_factor, part.other_row, row)
+        )
+
+    cdef inline double _term_at(self, int term, const int* point) noexcept nogil:
+        cdef Part part = self.parts[term]
+        return (
+            self.basis[part.factor, part.row, point[part.factor]]
+            * self.basis[part.other_factor, part.other_row, point[part.other_factor]]
+        )
+
+    cdef void _fill_model(self, int first, int end) noexcept nogil:
+        """X and Z, in the whole plots that these rows make up."""
+        cdef Tables* t = &self.tables
+        cdef int k, row, start
+        cdef double total
+        for k in range(t.terms):
+            start = first
+            while start < end:
+                total = 0
+                for row in range(start, t.plot_end[start]):
+                    self.by_rows[row, k] = self._term(k, row)
+                    total += self.by_rows[row, k]
+                for row in range(start, t.plot_end[start]):
+                    t.model[k * t.width + row] = self.by_rows[row, k] - t.shrink[row] * total
+                start = t.plot_end[start]
+
+    cdef double _trace(self, const double* inverse, int span) noexcept nogil:
+        cdef int k, i
+        cdef double total = 0
         for k in range(self.tables.terms):
+            total += inverse[k * span + k] * self.weights[k, k]
+            for i in range(0 if self.tables.is_diagonal else k):
+                total += 2 * inverse[k * span + i] * self.weights[k, i]
+        return total
+
+    cdef inline double _bound(self, double temperature) noexcept nogil:
+        """What the next move may cost, as the prices take it."""
+        cdef double draw = exponential(&self.random)
+        if self.tables.matrices == 2:
+            return temperature * self.cost * draw
+        return plain_exp(max(-temperature * self.tables.terms * draw, -20)) + RUNNING_SUM
+
+    cdef inline void _mark_mates(self, int row, double shrink) noexcept nogil:
+        cdef int mate
+        for mate in range(self.tables.plot_start[row], self.tables.plot_end[row]):
+            self.tables.mates[mate] = shrink
+
+    cdef void _open_together(self, int factor, int partner) noexcept nogil:
+        cdef Tables* t = &self.tables
+        cdef Part part
+        cdef int k
+        t.own = 0
+        for k in range(t.terms):
             part = self.parts[k]
-            for row in range(self.tables.rows):
-                self.by_rows[row, k] = self.tables.model[k * self.tables.width + row] = (
-                    self._value(part.factor, part.row, row)
-                    * self._value(part.other_factor, part.other_row, row)
-                )
+            if factor == EVERY_FACTOR or (part.row and part.factor in (factor, partner)) or (
+                part.other_row and part.other_factor in (factor, partner)
+            ):
+                t.own_term[t.own] = k
+                t.own += 1
+        self._refresh()
 
     cdef void _open(self, int factor) noexcept nogil:
         """List the terms that this factor is in, and what else each is a product of."""
@@ -599,19 +427,16 @@ cdef class Exchanger:
             self.tables.values[k * self.tables.width + row] = self.basis[self.factor, k, level]
 
     cdef void _refresh(self) noexcept nogil:
-        """After V and U have changed: the open factor's part of them, the cost, and the record."""
+        """After V and U have changed: the open factor's part of them, and the record."""
         cdef Tables* t = &self.tables
         cdef int matrix, s, other
-        for matrix in range(2):
+        for matrix in range(t.matrices):
             for s in range(t.own):
                 for other in range(s + 1):
                     t.block[matrix][s * t.own + other] = t.table[matrix][
                         t.own_term[s] * t.span + t.own_term[other]
                     ]
                 t.block[matrix][s * t.own + s] /= 2
-        self.cost = 0
-        for s in range(self.counted):
-            self.cost += t.table[0][s * t.span + s]
         if 0 < self.cost < self.best_cost * (1 - RUNNING_SUM) and not stopped(&self.stop[0]):
             self.best_cost = self.cost
             memcpy(
@@ -625,8 +450,107 @@ cdef class Exchanger:
             return below(&self.random, self.levels[self.factor])
         return self.codes[self.factor, below(&self.random, self.tables.rows)]
 
-    cdef inline unsigned _allowed(self, unsigned bits, int first, int level) noexcept nogil:
-        """Without the padding; nor, for a change to `level`, the rows whose loss spoils balance."""
+    cdef int _new_level(self, int factor, int level) noexcept nogil:
+        """Any, one in use, an end, or most often a near one, which many levels call for."""
+        cdef int count = self.levels[factor], choice = below(&self.random, 8)
+        if choice < 2:
+            return below(&self.random, count)
+        if choice == 2:
+            return (count - 1) * below(&self.random, 2)
+        if choice < 5:
+            return self.codes[factor, below(&self.random, self.tables.rows)]
+        return min(max(near_level(level, count, &self.random), 0), count - 1)
+
+    cdef int _partner(self, int factor) noexcept nogil:
+        """Another factor of the same role, if there is one."""
+        cdef int count = <int>self.levels.shape[0], start = below(&self.random, count - 1), k, other
+        for k in range(count - 1):
+            other = (factor + 1 + (start + k) % (count - 1)) % count
+            if self.roles[other] == self.roles[factor]:
+                return other
+        return factor
+
+    cdef inline int* _copy(self, int* point, int row) noexcept nogil:
+        cdef int j
+        for j in range(self.codes.shape[0]):
+            point[j] = self.codes[j, row]
+        return point
+
+    cdef inline void _take_listed(self, int* point, int roles) noexcept nogil:
+        """From some row of the table, the factors that are hard or not, as `roles` is."""
+        cdef int k, listed = below(&self.random, <int>self.rules.table.shape[0])
+        for k in range(self.rules.tabled.shape[0]):
+            if self.roles[self.rules.tabled[k]] & HARD == roles:
+                point[self.rules.tabled[k]] = self.rules.table[listed, k]
+
+    cdef bint _propose(self, int* point, int row, int factor, int partner) noexcept nogil:
+        """point : OUT. Whether it is allowed, and is not the row's own."""
+        cdef int j
+        cdef bint is_allowed
+        self._copy(point, row)
+        if factor == EVERY_FACTOR:
+            self._take_listed(point, 0)
+            is_allowed = self.rules.allows(point)
+        elif self.roles[factor] & COMPONENT:
+            is_allowed = self.rules.shift(
+                point, factor, self._new_level(factor, point[factor]), partner, True
+            )
+        else:
+            point[factor] = self._new_level(factor, point[factor])
+            if below(&self.random, 4):
+                point[partner] = self._new_level(partner, point[partner])
+            is_allowed = self.rules.allows(point)
+        for j in range(self.levels.shape[0] if is_allowed else 0):
+            if point[j] != self.codes[j, row]:
+                return True
+        return False
+
+    cdef bint _keeps_plots_balanced(self, int factor, int was, int level) noexcept nogil:
+        cdef int row = 0, surplus = 0
+        while self.balanced and row < self.tables.rows:
+            surplus += (self.codes[factor, row] == was) - (self.codes[factor, row] == level)
+            row = self.tables.plot_end[row]
+        return surplus > 0 or not self.balanced
+
+    cdef bint _set_plot(self, int first, int factor, int level) noexcept nogil:
+        """False if some row of the plot is then forbidden, and a few tries do not mend it."""
+        cdef int count = <int>self.levels.shape[0], row, j, _
+        cdef int* lead = self._copy(&self.proposed[0, 0], first)
+        cdef int* point = &self.proposed[1, 0]
+        if self.roles[factor] & COMPONENT:
+            self.rules.shift(lead, factor, level, self._partner(factor), True)
+        elif self.roles[factor] & TABLED:
+            self._take_listed(lead, HARD)
+        else:
+            lead[factor] = level
+        for row in range(first, self.tables.plot_end[first]):
+            for j in range(count):
+                if self.roles[j] & HARD:
+                    self.codes[j, row] = lead[j]
+            if self.rules is None or self.rules.allows(self._copy(point, row)):
+                continue
+            for _ in range(REPAIRS):
+                j = below(&self.random, count)
+                if self.roles[j] & RULED and not self.roles[j] & HARD and self._propose(
+                    point, row, EVERY_FACTOR if self.roles[j] & TABLED else j, self._partner(j)
+                ):
+                    break
+            else:
+                return False
+            for j in range(count):
+                self.codes[j, row] = point[j]
+        return True
+
+    cdef inline bint _may_take(self, int row, int level) noexcept nogil:
+        cdef int* point = self._copy(&self.proposed[0, 0], row)
+        point[self.factor] = level
+        return self.rules.allows(point)
+
+    cdef inline unsigned _allowed(self, unsigned bits, int first, int level, int other) noexcept nogil:
+        """For a change to `level`, or else an exchange with the `other` row.
+
+        Without the padding, the rows whose loss spoils balance, and those that leave the region.
+        """
         cdef int lane
         bits &= (1u << min(MAX_LANES, self.tables.rows - first)) - 1
         for lane in range(MAX_LANES if bits and level >= 0 and self.balanced else 0):
@@ -635,18 +559,28 @@ cdef class Exchanger:
                 <= self.tallies[self.factor, level]
             ):
                 bits ^= 1u << lane
+        for lane in range(MAX_LANES if bits and self.roles[self.factor] & RULED else 0):
+            if bits >> lane & 1 and not (
+                self._may_take(first + lane, level) if other < 0
+                else self._may_take(first + lane, self.codes[self.factor, other])
+                and self._may_take(other, self.codes[self.factor, first + lane])
+            ):
+                bits ^= 1u << lane
         return bits
 
     def anneal(self, const double[::1] temperatures, double ridge):
         """One sweep over the factors for each temperature, which is relative to the cost.
 
-        `ridge` is added to the diagonal of M, so that a singular design can find its way out.
+        `ridge` times the weights is added to M, so that a singular design can find its way out.
         Costs under different ridges do not compare, so a new ridge forgets the record.
         """
         cdef int sweeps = <int>temperatures.shape[0]
         cdef const double* first = &temperatures[0] if sweeps else NULL
         if ridge != self.ridge:
             self.ridge, self.best_cost = ridge, INFINITY
+            weights = np.asarray(self.weights)[:, : self.tables.terms]
+            shape = np.eye(len(weights)) if self.tables.is_diagonal else weights
+            self.ridged = np.asarray(self.earlier) + ridge * shape
         with nogil:
             if self.isa == AVX512:
                 run_avx512(self, first, sweeps)

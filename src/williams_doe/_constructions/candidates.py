@@ -18,6 +18,7 @@ from williams_doe._core.types import Integers
 from williams_doe._criteria.beta import compare_patterns, pattern
 from williams_doe._models.model import Model
 from williams_doe._runs.coding import from_codes
+from williams_doe._runs.region import Region
 
 
 class Candidate(NamedTuple):
@@ -46,6 +47,14 @@ class Sources(NamedTuple):
     rank: Callable[[Candidate], Sequence[float]] = attrgetter("score")
 
 
+class Conditions(NamedTuple):
+    """Of a search for a model. The model's axes say which factors are hard."""
+
+    region: Region | None = None
+    plots: int | None = None
+    criterion: str = "I"
+
+
 class Request(NamedTuple):
     """Checked already."""
 
@@ -59,6 +68,7 @@ class Request(NamedTuple):
     model: Model | None = None
     balanced: bool = True
     blocks: int = 1
+    conditions: Conditions = Conditions()
 
 
 def best_if_any(request: Request) -> Candidate | None:

@@ -22,11 +22,16 @@ from williams_doe._algebra.sizes import (
     levels_text,
 )
 from williams_doe._constructions.arrays.sources import array_request
-from williams_doe._constructions.candidates import Candidate, Request, best_candidate
+from williams_doe._constructions.candidates import Candidate, Conditions, Request, best_candidate
 from williams_doe._constructions.classical.screening import screening_request
 from williams_doe._constructions.classical.surfaces import box_behnken_request, composite_request
 from williams_doe._constructions.effort import Effort, check_effort
-from williams_doe._constructions.for_model.designs import model_for_categories, model_request
+from williams_doe._constructions.for_model.designs import (
+    largest_model,
+    model_for_categories,
+    model_request,
+)
+from williams_doe._constructions.for_model.problem import CRITERIA
 from williams_doe._constructions.free.run_sizes import check_free, default_runs
 from williams_doe._constructions.free.sources import free_request
 from williams_doe._constructions.regular.scoring import Size
@@ -50,6 +55,8 @@ NAMED_FAMILIES = {
     CENTRAL_COMPOSITE: composite_request,
     BOX_BEHNKEN: box_behnken_request,
 }
+
+_NO_CONDITIONS = Conditions()
 
 
 def settle_family(family: str | None, method: str) -> str | None:
@@ -79,8 +86,21 @@ def settle_model(
     family: str | None,
     balanced: bool,
     blocks: int = 1,
+    conditions: Conditions = _NO_CONDITIONS,
 ) -> ModelTerms | None:
     """The model to search for, or None for a search on β."""
+    causes = {
+        "Constraints": conditions.region,
+        "Hard factors": any(axis.hard for axis in axes),
+        "Criteria": one_of(conditions.criterion, "criterion", CRITERIA) != "I",
+    }
+    if cause := next(filter(causes.get, causes), None):
+        if family not in (None, FREE):
+            raise ValueError(
+                f"{cause} need a search for a model, and the {family} family has none. Leave "
+                f"{argument('family')} out."
+            )
+        model = largest_model(axes, runs, blocks) if model is None else model
     if model is None and family in (None, FREE):
         model = model_for_categories(axes, runs, blocks)
     labelled = [axis.name for axis in axes if axis.nominal and axis.levels > 2]
@@ -122,10 +142,11 @@ def request_for(
     model: ModelTerms | None = None,
     balanced: bool = True,
     blocks: int = 1,
+    conditions: Conditions = _NO_CONDITIONS,
 ) -> Request:
     """Settles the sources and the run size. The family and the model are settled already."""
     if model is not None:
-        return model_request(axes, model, runs, balanced, blocks, effort)
+        return model_request(axes, model, runs, balanced, blocks, effort, conditions)
     if family in NAMED_FAMILIES:
         return NAMED_FAMILIES[family](counts, runs, blocks, effort)._replace(method=method)
     if runs is None and blocks > 1 and family != FREE and is_regular_size(counts, None):
@@ -151,6 +172,7 @@ def construct(
     family: str | None = None,
     model: ModelTerms | None = None,
     balanced: bool = True,
+    criterion: str = "I",
     nominal: Columns = _NONE,
     method: str = "auto",
     seed: int = 0,
@@ -187,6 +209,9 @@ def construct(
         more. The family is then "free".
     balanced : bool
         With a `model`, False gives up equally frequent levels for precision.
+    criterion : {"I", "D"}
+        With a `model`, the least mean variance or the greatest D-efficiency. "D" implies the
+        largest model that the runs can hold.
     nominal : sequence of int or str
         The factors whose levels have no order, by position from 0 or as "x1". Three or more such
         levels imply the largest `model` that the runs can hold.
@@ -228,17 +253,18 @@ def construct(
     family, counts = settle_family(family, method), check_level_counts(levels, factors)
     runs = None if runs is None else whole_number(runs, "runs")
     work = check_effort(seed, effort, workers, time_limit)
-    axes = []
+    axes, conditions = [], Conditions(criterion=criterion)
     if (
         model is not None
         or (nominal is not _NONE and (nominal := several(nominal)))
         or not balanced
+        or criterion != "I"
     ):
         check_free(counts, max(counts))
         places = factor_places(nominal, names := default_names(len(counts)), "nominal")
         axes = [even_axis(names[j], count, j in places) for j, count in enumerate(counts)]
-        model = settle_model(axes, model, runs, family, balanced)
-    request = request_for(counts, runs, family, method, work, axes, model, balanced)
+        model = settle_model(axes, model, runs, family, balanced, 1, conditions)
+    request = request_for(counts, runs, family, method, work, axes, model, balanced, 1, conditions)
     design = noting_beta4(best_candidate(request))
     if design.generators is None:
         warn_of_shortfalls(request, design)

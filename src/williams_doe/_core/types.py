@@ -39,3 +39,5 @@ ModelTerms = str | Iterable[str]
 #: A value for some factors, in real units.
 Setting = Mapping[str, float | str]
 Goal = str | float
+#: Text such as "a + b <= 60", a table of the allowed runs or its file, or a list of those.
+Constraints = str | os.PathLike[str] | Table | Iterable[str | os.PathLike[str] | Table]

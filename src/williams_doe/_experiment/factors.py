@@ -70,6 +70,8 @@ class Factor:
         The number of levels in the range, in place of the run sheet's.
     nominal : bool
         The values are labels with no order, such as suppliers.
+    hard : bool
+        It is hard to change, so a sheet keeps it the same throughout each whole plot.
 
     Attributes
     ----------
@@ -95,6 +97,7 @@ class Factor:
     values: Sequence[float] | Sequence[str] | None = None
     levels: int | None = None
     nominal: bool = False
+    hard: bool = False
 
     def __post_init__(self) -> None:
         name = check_label(self.name, "factor")
@@ -108,6 +111,7 @@ class Factor:
         stated = self.scale and self.scale is not UNSTATED
         object.__setattr__(self, "scale", _SCALES[self.scale.lower()] if stated else UNSTATED)
         object.__setattr__(self, "nominal", bool(self.nominal))
+        object.__setattr__(self, "hard", bool(self.hard))
         if self.nominal and (self.values is None or self.scale == "log"):
             raise ValueError(f"{name} is nominal, so it needs its labels as values, and no scale.")
         least = self._check_range() if self.values is None else self._check_values()
@@ -268,12 +272,15 @@ def axis_of(factor: Factor, levels: Sequence[Any], centre: Any = None) -> Axis:
     elif factor.scale is UNSTATED and factor.values is not None:
         scale = scale_of_levels(np.sort(factor.values))
     extra = None if centre in levels else centre
-    return Axis(factor.name, factor.label, tuple(levels), scale, factor.nominal, extra).checked()
+    return Axis(
+        factor.name, factor.label, tuple(levels), scale, factor.nominal, extra, hard=factor.hard
+    ).checked()
 
 
 def factor_arguments(factor: Factor) -> dict[str, Any]:
     """Its arguments, as JSON can hold them."""
-    return vars(factor) | {"scale": "" if factor.scale is UNSTATED else factor.scale}
+    stated = {name: value for name, value in vars(factor).items() if name != "hard" or value}
+    return stated | {"scale": "" if factor.scale is UNSTATED else factor.scale}
 
 
 def factor_from(axis: Axis, arguments: Any) -> Factor:
@@ -285,7 +292,14 @@ def factor_from(axis: Axis, arguments: Any) -> Factor:
             return stored
     name = plain_name(axis.label)
     unit = axis.label[len(name) + 2 : -1]
-    return Factor(name, unit=unit, scale=axis.scale, values=[*axis.listed], nominal=axis.nominal)
+    return Factor(
+        name,
+        unit=unit,
+        scale=axis.scale,
+        values=[*axis.listed],
+        nominal=axis.nominal,
+        hard=axis.hard,
+    )
 
 
 def _spaced(low: float, high: float, count: int, scale: str, digits: int) -> list[float]:

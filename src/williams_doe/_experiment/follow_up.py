@@ -4,10 +4,11 @@ import numpy as np
 
 from williams_doe._algebra.design import Design, free_design
 from williams_doe._constructions.effort import Effort, check_effort
-from williams_doe._constructions.for_model.designs import follow_up
-from williams_doe._core.checks import listing, whole_number
+from williams_doe._constructions.for_model.further import Wanted, follow_up
+from williams_doe._constructions.for_model.problem import CRITERIA
+from williams_doe._core.checks import listing, one_of, whole_number
 from williams_doe._core.notices import warn
-from williams_doe._core.types import Columns, Flags, Floats, Levels, ModelTerms
+from williams_doe._core.types import Columns, Flags, Floats, Integers, Levels, ModelTerms
 from williams_doe._core.wording import Wording
 from williams_doe._files.door import as_runs
 from williams_doe._runs.axes import values_at_places
@@ -39,6 +40,7 @@ def augment(
     levels: Levels | None = None,
     model: ModelTerms = "full",
     balanced: bool = False,
+    criterion: str = "I",
     nominal: Columns | None = None,
     seed: int = 0,
     effort: float = 1.0,
@@ -61,6 +63,8 @@ def augment(
         The second-order model; without its products; only its slopes; or terms such as "x1^2".
     balanced : bool
         Use the levels equally often among the new runs.
+    criterion : {"I", "D"}
+        The least mean variance, or the greatest D-efficiency.
     nominal : sequence of int or str, optional
         The factors whose levels have no order, by name or by position from 0.
     seed : int
@@ -96,7 +100,10 @@ def augment(
             uneven,
         )
     _point_to_extend(old)
-    added = follow_up(old, model, runs, old.blocks > 1, balanced, work)
+    if old.plots:
+        raise ValueError(f"A Design cannot hold whole plots. To keep them, {_KEEP_VALUES}.")
+    wanted = Wanted(runs, model, balanced, one_of(criterion, "criterion", CRITERIA))
+    added, _ = follow_up(old, wanted, old.blocks > 1, work)
     places = [
         abs(seen[:, None] - axis.values).argmin(axis=1)[codes] if seen is not axis.values else codes
         for axis, seen, codes in zip(old.axes, old.seen, old.codes, strict=True)
@@ -132,12 +139,15 @@ def _made(runs: Runs) -> Flags:
 
 
 def further_runs(
-    runs: Runs, count: int | None, model: ModelTerms, balanced: bool, block: bool, effort: Effort
-) -> tuple[Floats, Flags]:
-    """The settings of the new runs, in standard order; and which old runs they count on."""
+    runs: Runs, wanted: Wanted, block: bool, effort: Effort
+) -> tuple[Floats, Integers | None, Flags]:
+    """The new runs' settings, in standard order; their plots; and which old runs they count on."""
+    one_of(wanted.criterion, "criterion", CRITERIA)
     _point_to_extend(runs)
     made = _made(runs)
     if runs.block_of[made].min() < 0:
         raise ValueError("Some runs have no block. Fill it in; added runs may have a new one.")
-    places = follow_up(runs.among(made), model, count, block, balanced, effort)
-    return values_at_places(runs.axes, places), made
+    if runs.plot_of is not None and runs.plot_of[made].min() < 0:
+        raise ValueError("Some runs have no whole plot. Fill it in; added runs may have a new one.")
+    places, plot_of = follow_up(runs.among(made), wanted, block, effort)
+    return values_at_places(runs.axes, places), plot_of, made

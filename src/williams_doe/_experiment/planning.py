@@ -13,7 +13,7 @@ from williams_doe._algebra.sizes import (
     THREE_LEVEL_FAMILIES,
     check_level_counts,
 )
-from williams_doe._constructions.candidates import Candidate, Request, best_candidate
+from williams_doe._constructions.candidates import Candidate, Conditions, Request, best_candidate
 from williams_doe._constructions.classical.surfaces import rotatable
 from williams_doe._constructions.construct import (
     noting_beta4,
@@ -21,28 +21,40 @@ from williams_doe._constructions.construct import (
     settle_family,
     settle_model,
 )
-from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.effort import Effort, check_effort
+from williams_doe._constructions.for_model.designs import groups_of
 from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._constructions.regular.spare import spare_columns
 from williams_doe._constructions.shortfalls import warn_of_shortfalls
 from williams_doe._core.checks import check_distinct, listing, several, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, check_room, check_size
-from williams_doe._core.notices import warn
-from williams_doe._core.types import Counts, Floats, Integers, ModelTerms
-from williams_doe._core.wording import argument
+from williams_doe._core.notices import silenced, warn
+from williams_doe._core.types import Constraints, Counts, Floats, Integers, ModelTerms
+from williams_doe._core.wording import argument, keyword
 from williams_doe._experiment.blocks import block_aliases, choose_blocks, deal_blocks
+from williams_doe._experiment.conditions import (
+    BLEND_STEPS,
+    on_blend_values,
+    on_listed_values,
+    region_for,
+    warn_of_untestable,
+    with_hard,
+)
 from williams_doe._experiment.factor_lists import Factors, as_factors
 from williams_doe._experiment.factors import Factor, axis_of, check_label, values_at
 from williams_doe._experiment.run_order import fresh_seed, run_order
 from williams_doe._experiment.sheet import RunSheet, sheet_of, standing
 from williams_doe._files.door import as_runs
 from williams_doe._files.grid import heading_key
-from williams_doe._files.names import SHEET_MARK
+from williams_doe._files.names import PLOT_HEADING, SHEET_MARK
 from williams_doe._files.numerals import split_unit
 from williams_doe._files.sheets import new_sheet
-from williams_doe._runs.axes import Axis
+from williams_doe._regions.points import check_not_empty, middle_point
+from williams_doe._regions.stating import with_roles
+from williams_doe._runs.axes import Axis, values_at_places
 from williams_doe._runs.coding import Coded, is_even
+from williams_doe._runs.region import Region
 from williams_doe._runs.runs import DesignLike, Runs, runs_on
 
 DEFAULT_LEVELS = 5
@@ -86,6 +98,21 @@ def _warn_of_amounts_as_text(factors: list[Factor]) -> None:
             )
 
 
+def _on_region_values(
+    factors: list[Factor], levels: Any, region: Region
+) -> tuple[list[Factor], list[int]]:
+    """With their level counts."""
+    with silenced():
+        counts = _level_counts(factors, levels)
+    factors = on_listed_values(factors, region)
+    factors = on_blend_values(factors, region, None if levels is None else counts, BLEND_STEPS)
+    settled = {*region.components, *region.listed.factors}
+    if rest := [j for j in range(len(factors)) if j not in settled]:
+        given = [counts[j] for j in rest] if levels is not None else None
+        own = dict(zip(rest, _level_counts([factors[j] for j in rest], given), strict=True))
+    return factors, [len(f.values or ()) if j in settled else own[j] for j, f in enumerate(factors)]
+
+
 def _request(
     factors: list[Factor],
     levels: Counts | None,
@@ -94,17 +121,29 @@ def _request(
     model: ModelTerms | None,
     balanced: bool,
     blocks: int,
+    conditions: Conditions,
+    effort: Effort,
+    digits: int,
 ) -> tuple[Request, list[Axis], ModelTerms | None]:
     """With the factors' axes, and the model that the design is for, if any."""
-    family = settle_family(family, "auto")
+    family, region = settle_family(family, "auto"), conditions.region
     counts = _level_counts(
         factors, 3 if levels is None and family in THREE_LEVEL_FAMILIES else levels
     )
     runs = None if runs is None else whole_number(runs, "runs")
-    check_free([max(counts)], max(counts))
-    # The values are made now, to fail before the search.
-    axes = [axis_of(f, f.level_values(q)) for f, q in zip(factors, counts, strict=True)]
-    model = settle_model(axes, model, runs, family, balanced, blocks)
+    settled = {*region.components, *region.listed.factors} if region else set()
+    most = max([2, *(count for j, count in enumerate(counts) if j not in settled)])
+    check_free([most], most)
+    # The values are made now, to fail before the search. Constraints hold for them as written.
+    each = zip(factors, counts, strict=True)
+    axes = with_roles(
+        [axis_of(f, f.level_values(q, digits if region else 6)) for f, q in each], region
+    )
+    model = settle_model(axes, model, runs, family, balanced, blocks, conditions)
+    if conditions.plots and not any(axis.hard for axis in axes):
+        raise ValueError(
+            f"Whole plots are for factors that are hard to change. Name those with {keyword('hard')}."
+        )
     if family == CENTRAL_COMPOSITE and set(counts) == {5}:
         if listed := [factor.name for factor in factors if factor.values is not None]:
             raise ValueError(
@@ -113,7 +152,9 @@ def _request(
             )
         counts = (3,) * len(counts)
     return (
-        request_for(counts, runs, family, "auto", Effort(), axes, model, balanced, blocks),
+        request_for(
+            counts, runs, family, "auto", effort, axes, model, balanced, blocks, conditions
+        ),
         axes,
         model,
     )
@@ -185,6 +226,29 @@ def _in_real_units(
     return axis_of(factor, values, centre), np.array(numbers, float)
 
 
+def _repeated_plots(
+    plot_of: Integers | None, replicates: int, centres: Integers
+) -> Integers | None:
+    """Each replicate sets its plots up afresh, and each block's centre points are one more."""
+    if plot_of is None:
+        return None
+    count = plot_of.max() + 1
+    return np.append(plot_of + count * np.arange(replicates)[:, None], count * replicates + centres)
+
+
+def _keep_to_region(made: Runs, region: Region, centres: int) -> None:
+    """Move the last runs, the centre points, to its middle. A given design may lie outside it."""
+    if centres:
+        check_not_empty(region, made.axes)
+        middle = values_at_places(made.axes, middle_point(region, made.axes)[None])
+        made.settings[-centres:, region.factors] = middle[:, region.factors]
+    if not (allowed := region.allows(made.axes, made.settings)).all():
+        raise ValueError(
+            f"{(~allowed).sum()} of the design's {len(made)} runs break the constraints. Leave "
+            f"{argument('design')} out, and runs will be chosen that keep them."
+        )
+
+
 def run_sheet(
     factors: Factors,
     levels: int | Sequence[int] | None = None,
@@ -193,6 +257,10 @@ def run_sheet(
     family: str | None = None,
     model: ModelTerms | None = None,
     balanced: bool = True,
+    criterion: str = "I",
+    constraints: Constraints | None = None,
+    hard: str | Iterable[str] | None = None,
+    plots: int | None = None,
     design: DesignLike | None = None,
     seed: int | None = None,
     randomize: bool = True,
@@ -201,6 +269,8 @@ def run_sheet(
     blocks: int = 1,
     responses: str | Iterable[str] = "response",
     digits: int = 6,
+    effort: float = 1.0,
+    workers: int | None = None,
 ) -> RunSheet:
     """Make the runs of an experiment, in real units and in random order.
 
@@ -209,7 +279,7 @@ def run_sheet(
     factors : list of Factor, dict, DataFrame or path
         A dict maps each name to (low, high), (low, high, "log"), three or more values, or the
         arguments of `Factor`. A table has the columns name, low and high, and may have unit, scale,
-        values, levels and kind.
+        values, levels, kind and hard.
     levels : int or sequence of int, optional
         For the factors that have no levels or values of their own. By default 5, or the number of
         values that the other factors all have, if none of them gives `levels`.
@@ -223,6 +293,17 @@ def run_sheet(
         blocks, for uneven values, and for nominal factors.
     balanced : bool
         With a `model`, False gives up equally frequent levels for precision.
+    criterion : {"I", "D"}
+        With a `model`, the least mean variance or the greatest D-efficiency.
+    constraints : str, table, path, or a list of those, optional
+        What every run must meet, in real units, such as "a + b <= 60"; or a table of the allowed
+        runs. An equality such as "wax + oil + water == 1" makes a mixture. Balance gives way to
+        them. They imply the largest `model` that the runs can hold, as do `hard` and "D".
+    hard : str or sequence of str, optional
+        Factors that are hard to change. The sheet gains the column whole_plot, and they stay the
+        same throughout each.
+    plots : int, optional
+        How many whole plots. By default about three more than the hard factors' terms need.
     design : Design, 2-D array-like or DataFrame, optional
         Use this, in place of `construct`'s. Columns past the factors may serve for blocks.
     seed : int, optional
@@ -239,6 +320,10 @@ def run_sheet(
         The names of the empty columns.
     digits : int
         For values that have no short form, such as thirds.
+    effort : float
+        Multiplies the work of the search.
+    workers : int, optional
+        Threads; None uses every core. The result does not depend on it.
 
     Returns
     -------
@@ -253,22 +338,43 @@ def run_sheet(
     >>> sheet.columns, sheet.rows[1]
     (('run_order', 'std_order', 'heat', 'dose', 'response'), (2, 2, 20.0, 100.0, None))
     """
-    factors = as_factors(factors)
+    factors = stated = with_hard(as_factors(factors), hard)
+    region, work = region_for(factors, constraints), check_effort(0, effort, workers, None)
+    conditions = Conditions(
+        region, None if plots is None else whole_number(plots, "plots"), criterion
+    )
+    is_split = any(factor.hard for factor in factors)
     _warn_of_amounts_as_text(factors)
     replicates, blocks = whole_number(replicates, "replicates"), whole_number(blocks, "blocks")
     centre_points = whole_number(centre_points, "centre_points", 0)
     digits = min(whole_number(digits, "digits"), 17)
     seed = fresh_seed(seed)
     outputs = [check_label(name, "response") for name in several(responses)]
-    check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
+    check_distinct(
+        [
+            *(factor.name for factor in factors),
+            *SHEET_MARK,
+            "block",
+            *[PLOT_HEADING] * is_split,
+            *outputs,
+        ]
+    )
     check_distinct([factor.label for factor in factors] + outputs)
     request, best = None, None
     if design is None:
-        request, planned, model = _request(factors, levels, runs, family, model, balanced, blocks)
+        if region:
+            factors, levels = _on_region_values(factors, levels, region)
+        request, planned, model = _request(
+            factors, levels, runs, family, model, balanced, blocks, conditions, work, digits
+        )
         design = _for_axes(best := best_candidate(request), request, planned)
     elif any(size is not None for size in (levels, runs, family)) or not balanced:
         them = listing([argument(name) for name in ("levels", "runs", "family")])
         raise ValueError(f"A design has its own size. Give either {argument('design')} or {them}.")
+    elif is_split or plots or criterion != "I":
+        raise ValueError(
+            f"Hard factors, plots and a criterion need a search. Leave them out, or else {argument('design')}."
+        )
     given = as_runs(design, blocked=True)
     used = _factor_columns(given, factors)
     block_of = given.block_of if best is None or best.block_of is None else best.block_of
@@ -293,22 +399,31 @@ def run_sheet(
     centres = np.repeat(np.arange(max(blocks, own_blocks)), centre_points)
     axes, settings = [], []
     for factor, column in zip(factors, used, strict=True):
-        axis, values = _in_real_units(factor, given, column, digits, centre_points > 0)
+        is_centred = centre_points > 0 and not (region and len(axes) in region.factors)
+        axis, values = _in_real_units(factor, given, column, digits, is_centred)
         axes.append(axis)
         places = np.append(np.tile(given.codes[column], replicates), np.full(len(centres), -1))
         settings.append(values[places])
     made = runs_on(
-        axes, np.column_stack(settings), np.append(np.tile(block_of, replicates), centres)
+        with_roles(axes, region),
+        np.column_stack(settings),
+        np.append(np.tile(block_of, replicates), centres),
+        region,
+        _repeated_plots(groups_of(request)[1], replicates, centres) if request else None,
     )
+    if region:
+        _keep_to_region(made, region, len(centres))
     aliased = made
     if blocks > own_blocks and not made.nominal:  # as they were chosen: on the design's own levels
         names, counts = tuple(factor.name for factor in factors), tuple(coded.levels.tolist())
         aliased = Runs(coded.codes.T, names, level_counts=counts, groups=block_of)
     seed = seed if randomize else None
-    content = new_sheet(made, run_order(made.block_of, seed), outputs, seed)
-    sheet = sheet_of(content, factors, design, block_aliases(aliased), model)
+    content = new_sheet(made, run_order(made.block_of, seed, made.plot_of), outputs, seed)
+    sheet = sheet_of(content, stated, design, block_aliases(aliased), model)
     if request and best:
         warn_of_shortfalls(request, best.design, made)
+    if request and request.model:
+        warn_of_untestable(request.model, made)
     if (verdict := standing(sheet).verdict).estimable is False and family != SCREENING:
         remedy = "Fit a smaller one, or make the sheet with " + argument("model", "full")
         warn("not-estimable", str(verdict), remedy + " and no " + argument("design") + ".")

@@ -1,5 +1,6 @@
 """How large an effect an experiment would detect."""
 
+import functools
 import itertools
 import math
 
@@ -8,29 +9,38 @@ import numpy as np
 from williams_doe._core.types import ModelTerms
 from williams_doe._models.decomposition import decompose
 from williams_doe._models.model import model_of
+from williams_doe._models.strata import Strata
 from williams_doe._runs.runs import Runs
 
 POWER, ALPHA = 0.8, 0.05
+
+
+@functools.lru_cache
+def _shift(df: float) -> float:
+    """The noncentrality at which a two-sided t test has that power; its far tail is negligible."""
+    from scipy import special
+
+    return float(special.nctdtrinc(df, 1 - POWER, special.stdtrit(df, 1 - ALPHA / 2)))
 
 
 def detectable_effects(runs: Runs, model: ModelTerms) -> dict[str, float]:
     """By term, in units of σ. Empty if the model is not estimable, or leaves no error to test by.
 
     A term's effect is the range of its part of the response, over the levels. For a nominal factor
-    it is the difference between the two labels that are compared least precisely.
+    it is the difference between the two labels that are compared least precisely. With whole plots, σ is
+    that within them, and the plots are taken to vary as much again.
     """
-    from scipy import special
-
     built = model_of(runs.axes, model)
     parts, width = decompose(built, runs), len(built) + runs.blocks - 1
     if parts.rank < width or (df := len(runs) - width) < 1:
         return {}
-    # The noncentrality at which a two-sided t test has that power; its far tail is negligible.
-    shift = float(special.nctdtrinc(df, 1 - POWER, special.stdtrit(df, 1 - ALPHA / 2)))
-    covariance, effects = parts.covariance(), {}
+    strata = None if runs.plot_of is None else Strata(built.on(runs), runs.plot_of)
+    covariance, effects = strata.dispersion if strata else parts.covariance(), {}
     bases = [axis.basis(axis.coded(axis.values)) for axis in runs.axes]
     for term, owned in itertools.groupby(range(1, len(built)), built.owners.__getitem__):
         columns = list(owned)
+        if any(runs.axes[factor].component for factor in term):
+            continue  # a component cannot go from low to high by itself
         if len(term) == 1 and runs.axes[term[0]].nominal:
             among = bases[term[0]][1:].T @ covariance[np.ix_(columns, columns)] @ bases[term[0]][1:]
             variance = (np.diag(among) + np.diag(among)[:, None] - 2 * among).max()
@@ -42,5 +52,7 @@ def detectable_effects(runs: Runs, model: ModelTerms) -> dict[str, float]:
             variance = covariance[columns[0], columns[0]] * span**2
         else:
             continue
-        effects[built.term_name(term)] = shift * math.sqrt(variance)
+        own_df = strata.test(np.eye(width)[columns[:1]])[0] if strata else df
+        if not math.isnan(own_df):
+            effects[built.term_name(term)] = _shift(own_df) * math.sqrt(variance)
     return effects

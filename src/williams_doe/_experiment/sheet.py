@@ -11,11 +11,13 @@ import numpy as np
 
 from williams_doe._algebra.design import Design
 from williams_doe._constructions.effort import check_effort
+from williams_doe._constructions.for_model.further import Wanted
 from williams_doe._core.checks import several, whole_number
 from williams_doe._core.extras import require
 from williams_doe._core.tables import notebook_html
 from williams_doe._core.types import (
     Columns,
+    Constraints,
     File,
     Floats,
     Integers,
@@ -54,8 +56,8 @@ class RunSheet(SheetFace):
     Attributes
     ----------
     columns : tuple of str
-        First run_order and std_order, then block if there are blocks, the factors, and the
-        responses.
+        First run_order and std_order, then block and whole_plot if there are any, the factors,
+        and the responses.
     rows : list of tuple
         In run order. A response that is not measured yet is None.
     factors : tuple of Factor
@@ -123,9 +125,10 @@ class RunSheet(SheetFace):
         return SheetContent(self.to_dict(), runs, self._plan, self._original)
 
     def _made(self) -> Runs:
-        """Without those that were lost, or have no block."""
+        """Without those that were lost, or lack their block or plot."""
         runs = self._content().runs if self._runs is None else self._runs
-        return runs.among((runs.block_of >= 0) & ~np.isin(np.arange(len(runs)), self._lost))
+        placed = (runs.block_of >= 0) & (True if runs.plot_of is None else runs.plot_of >= 0)
+        return runs.among(placed & ~np.isin(np.arange(len(runs)), self._lost))
 
     @cached_property
     def _standing(self) -> Standing:
@@ -241,6 +244,8 @@ class RunSheet(SheetFace):
         *,
         model: ModelTerms = "full",
         balanced: bool = False,
+        criterion: str = "I",
+        plots: int | None = None,
         block: bool = True,
         seed: int | None = None,
         effort: float = 1.0,
@@ -248,7 +253,7 @@ class RunSheet(SheetFace):
     ) -> RunSheet:
         """Add the runs that make a model estimable, with the least mean variance found.
 
-        The old rows stay as they are. The new ones follow, in random order.
+        The old rows stay as they are. The new ones follow in random order, within the region.
 
         Parameters
         ----------
@@ -258,6 +263,10 @@ class RunSheet(SheetFace):
             The second-order model; without its products; only its slopes; or terms such as "x1^2".
         balanced : bool
             Use the levels equally often among the new runs.
+        criterion : {"I", "D"}
+            The least mean variance, or the greatest D-efficiency.
+        plots : int, optional
+            In a split plot, how many new whole plots. By default they are as large as the old ones.
         block : bool
             Make the new runs a block of their own. If False, they join the last.
         seed : int, optional
@@ -282,9 +291,12 @@ class RunSheet(SheetFace):
         """
         seed, old = fresh_seed(seed), self._content()
         runs, work = runs and whole_number(runs, "runs"), check_effort(0, effort, workers, None)
-        new, made = further_runs(old.runs, runs, model, balanced, block, work)
-        order = run_order(np.zeros(len(new), np.int64), seed)
-        longer = extended(old, new, order, None if block else int(old.runs.block_of[made].max()))
+        plots = None if plots is None else whole_number(plots, "plots")
+        wanted = Wanted(runs, model, balanced, criterion, plots)
+        new, plot_of, made = further_runs(old.runs, wanted, block, work)
+        order = run_order(np.zeros(len(new), np.int64), seed, plot_of)
+        joined = None if block else int(old.runs.block_of[made].max())
+        longer = extended(old, new, order, joined, plot_of)
         longer = longer._replace(plan=replace(longer.plan, seed=seed))
         design = np.concatenate([old.runs.settings, new])
         aliases = block_aliases(longer.runs.among(np.append(made, [True] * len(new))))
@@ -302,6 +314,8 @@ class RunSheet(SheetFace):
         orders: Orders | None = None,
         nominal: Columns = (),
         block: str | int | None = None,
+        plots: str | int | None = None,
+        constraints: Constraints | None = None,
         ignore: Columns = (),
         plan: PlanFile | None = None,
         encoding: str | None = None,
@@ -328,6 +342,10 @@ class RunSheet(SheetFace):
             The columns whose levels have no order.
         block : str, optional
             The column that holds the blocks, if it is not named block.
+        plots : str, optional
+            The column that holds the whole plots, if the plan does not name it.
+        constraints : str, table, path, or a list of those, optional
+            As in `run_sheet`. They hold beside the plan's.
         ignore : sequence of str
             Columns that are neither factors nor blocks.
         plan : path or False, optional
@@ -355,7 +373,8 @@ class RunSheet(SheetFace):
         stated = Stated(
             columns, orders, nominal, plan, encoding, decimal, sheet, None, block, ignore
         )
-        stated = with_factor_table(stated._replace(responses=several(responses)), factors)
+        stated = stated._replace(responses=several(responses), constraints=constraints, plots=plots)
+        stated = with_factor_table(stated, factors)
         content = read_sheet(path, stated)
         axes, details = content.plan.factors, content.plan.sheet
         stored = details.get("factors")
@@ -402,8 +421,10 @@ def with_more_runs(
     """`old` is the sheet's runs, on axes that hold the new ones too. With blocks, they are one."""
     cells, runs, plan, original = sheet._content()
     axes = tuple(replace(a, label=was.label) for a, was in zip(old.axes, runs.axes, strict=True))
-    runs = replace(runs, settings=old.settings, planned=axes, nominal=old.nominal)
-    content = SheetContent(cells, runs, replace(plan, factors=axes), original)
+    runs = replace(
+        runs, settings=old.settings, planned=axes, nominal=old.nominal, region=old.region
+    )
+    content = SheetContent(cells, runs, replace(plan, factors=axes, region=old.region), original)
     longer = extended(content, new, order, None if runs.block_names else 0)
     named = [replace(f, unit=was.unit) for f, was in zip(factors, sheet.factors, strict=True)]
     return sheet_of(longer, named, np.concatenate([old.settings, new]), {})

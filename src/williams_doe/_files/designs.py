@@ -24,6 +24,7 @@ from williams_doe._files.grid import Grid, grid_of_array
 from williams_doe._files.layout import read_grid
 from williams_doe._files.names import is_own_sheet
 from williams_doe._files.oapackage import is_oapackage, parse_oapackage
+from williams_doe._files.plots import NO_PLOT
 from williams_doe._files.reading import read_runs
 from williams_doe._files.source import Source, decode, open_source
 from williams_doe._files.stated import Stated
@@ -84,7 +85,7 @@ class DesignFile(MatrixLike, Face):
         """On the planned axes, where the table is a run sheet."""
         grid, read = self._table or (None, None)
         planned: list[Axis] = []
-        if grid and read and (is_own_sheet(grid) or not read.origin.is_guessed):
+        if grid and read and (is_own_sheet(grid) or not read.origin.is_guessed or read.region):
             planned = [replace(a, name=n) for a, n in zip(read.planned, self.names, strict=True)]
         return Runs(
             np.asarray(self.matrix),
@@ -94,6 +95,8 @@ class DesignFile(MatrixLike, Face):
             factor_places(self.nominal, self.names, "nominal"),
             None if self.blocks is None else numbered(self.blocks),
             origin=Origin(left_out=self.left_out, notes=self.notes),
+            region=read.region if read else None,
+            plot_of=read.plot_of if read else None,
         )
 
     def to_frame(self) -> Any:
@@ -147,6 +150,8 @@ def _design_of_grid(grid: Grid, stated: Stated) -> DesignFile:
     )
     if runs.block_of.min() < 0:
         raise runs.origin.error(NO_BLOCK, int(runs.block_of.argmin()))
+    if runs.plot_of is not None and runs.plot_of.min() < 0:
+        raise runs.origin.error(NO_PLOT, int(runs.plot_of.argmin()))
     whole = (abs(matrix) < 2**53).all() and (matrix == np.rint(matrix)).all()
     return DesignFile(
         read_only(matrix.astype(np.int64) if whole else matrix),

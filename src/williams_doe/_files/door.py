@@ -16,7 +16,7 @@ from williams_doe._runs.coding import Coded, usual_coding
 from williams_doe._runs.declaring import levelled
 from williams_doe._runs.runs import DesignLike, Face, Runs, SheetFace, held_runs, runs_of
 
-_OF_TABLES = {"columns", "orders", "nominal", "plan"}
+_OF_TABLES = {"columns", "orders", "nominal", "plan", "plots"}
 
 
 def as_runs(
@@ -33,6 +33,10 @@ def as_runs(
         from williams_doe._files.results import read_results
 
         return read_results(data, stated)
+    if stated is not None and "constraints" in stated.given():
+        from williams_doe._files.regions import constrained
+
+        return constrained(as_runs(data, stated._replace(constraints=None)), stated.constraints)
     if isinstance(data, SheetFace):
         stated = stated or Stated()
         if not stated.given() and (held := held_runs(data)) is not None:

@@ -27,15 +27,20 @@ _HEADINGS = {
     "values": "values settings",
     "levels": "levels nlevels numberoflevels",
     "kind": "kind type",
+    "hard": "hard hardtochange htc changes",
 }
 _MEANINGS = {word: meaning for meaning, words in _HEADINGS.items() for word in words.split()}
 _KINDS = {
     True: ("nominal", "categorical", "categoric", "category", "qualitative", "unordered"),
     False: ("", "ordinal", "ordered", "continuous", "numeric", "quantitative", "discrete", "text"),
 }
+_HARDNESS = {
+    True: ("hard", "very hard", "yes", "y", "true", "1", "x"),
+    False: ("", "easy", "no", "n", "false", "0", "-"),
+}
 _LAYOUT = (
-    "a factor table has the columns name, low and high, and may have unit, scale, values, levels "
-    "and kind. Columns Level 1, Level 2, ... will do too, as will one column of levels for each "
+    "a factor table has the columns name, low and high, and may have unit, scale, values, levels, "
+    "kind and hard. Columns Level 1, Level 2, ... will do too, as will one column of levels for each "
     "factor."
 )
 _QUANTITY = re.compile(r"([-−+]?[0-9][0-9., ]*?(?:[eE][-+]?[0-9]+)?)( ?)((?:[^\W\d]|[%°])\S*)")
@@ -107,6 +112,12 @@ def _arguments(grid: Grid, row: int, meanings: list[str | None]) -> dict[str, An
     words = {m: cell for m, cell in zip(meanings, cells, strict=True) if not is_missing(cell)}
     arguments: dict[str, Any] = {key: words[key] for key in ("unit", "scale") if key in words}
     kind = words.get("kind", "").casefold()
+    hardness, kind = ("hard", "") if kind == "hard" else (words.get("hard", "").casefold(), kind)
+    if hardness not in _HARDNESS[True] + _HARDNESS[False]:
+        raise grid.cell_error(
+            row, place["hard"], ". Write yes for a factor that is hard to change, or nothing."
+        )
+    arguments |= {"hard": True} if hardness in _HARDNESS[True] else {}
     if kind not in _KINDS[True] + _KINDS[False]:
         raise grid.cell_error(row, place["kind"], ", which is no kind. Write nominal, or nothing.")
     listed = [

@@ -96,15 +96,23 @@ def pins(grid: Grid, roles: Roles, runs: Runs, stated: Stated) -> list[str]:
         "columns": [name for name, _ in named],
         "ignore": [names[grid.find(name)] for name in stated.ignored_list()],
         "log": [name for name, axis in named if axis.scale == "log"],
-        "linear": [n for n, a in named if a.scale == "linear" and not a.texts and not a.is_exact],
+        "linear": [
+            n
+            for n, a in named
+            if a.scale == "linear" and not (a.texts or a.component or a.is_exact)
+        ],
         "nominal": [name for name, axis in named if axis.nominal],
     }
     flags = [flag_for(flag, values) for flag, values in lists.items() if values]
     flags += [flag_for("order", a.texts, name) for name, a in named if a.texts and not a.nominal]
+    flags += (
+        [f"--constraint={shlex.quote(text)}" for text in runs.region.texts] if runs.region else []
+    )
     placing = grid.placing
     blocks = [names[c] for c, why in roles.others.items() if why == BLOCKS]
     single = {
         "block": next((name for name in blocks if not role_by_name(name)), ""),
+        "plots": runs.origin.plot_column or "",
         "decimal": grid.decimal * (grid.decimal == ","),
         "encoding": placing.encoding * (not placing.encoding.startswith("utf")),
         "sheet": placing.worksheet * placing.has_other_worksheets,

@@ -5,7 +5,8 @@ import re
 from williams_doe._files.grid import Grid, heading_key, plain_name
 from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, RUN_LABELS
 
-WHOLE_PLOTS, DERIVED = "whole plots", "computed from a response"
+DERIVED = "computed from a response"
+PLOT_HEADING = "whole_plot"  # in a run sheet
 SHEET_MARK = ["run_order", "std_order"]  # the first headings of a run sheet
 
 _ALWAYS = {

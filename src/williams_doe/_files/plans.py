@@ -13,7 +13,9 @@ from williams_doe._core.errors import FormatError
 from williams_doe._core.tables import shown
 from williams_doe._core.types import Floats
 from williams_doe._files.grid import Grid
+from williams_doe._regions.stating import region_of
 from williams_doe._runs.axes import Axis
+from williams_doe._runs.region import Listed, Region
 
 FORMAT_NAME = "williams-doe plan"
 FORMAT_VERSIONS = (1, 2)
@@ -41,9 +43,20 @@ class Plan:
     #: What only a RunSheet needs: the arguments of each Factor, the design and the block aliases.
     sheet: dict[str, Any] = field(default_factory=dict)
     block_column: str | None = None  # where its heading does not show that it holds the blocks
+    region: Region | None = None
+    plot_column: str | None = None
 
     def to_json(self) -> str:
-        is_second = self.block_column or any(factor.control for factor in self.factors)
+        region, hard = self.region or Region(), [f.name for f in self.factors if f.hard]
+        further = {
+            "block_column": self.block_column,
+            "plot_column": self.plot_column,
+            "hard": hard,
+            "constraints": region.texts,
+            "allowed": region.listed.factors and region.listed._asdict(),
+        }
+        further = {key: value for key, value in further.items() if value}
+        is_second = further or any(factor.control for factor in self.factors)
         record = {
             "format": FORMAT_NAME,
             "format_version": 2 if is_second else 1,
@@ -54,8 +67,7 @@ class Plan:
             "runs": self.runs[:MOST_RUNS_KEPT],
             "sheet": self.sheet,
         }
-        record |= {"block_column": self.block_column} if self.block_column else {}
-        return json.dumps(record, separators=(",", ":"))
+        return json.dumps(record | further, separators=(",", ":"))
 
 
 def _is_real(value: Any) -> bool:
@@ -78,6 +90,24 @@ def _factor_from(record: dict[str, Any]) -> Axis:
     return replace(factor, listed=levels).checked()
 
 
+def _region_from(record: dict[str, Any], factors: Sequence[Axis]) -> Region | None:
+    texts, allowed = record.get("constraints", []), Listed(**record.get("allowed", {}))
+    places, rows = tuple(allowed.factors), [*map(tuple, allowed.rows)]
+    if not (
+        isinstance(texts, list)
+        and all(isinstance(text, str) for text in texts)
+        and all(type(j) is int for j in places)
+        and places == tuple(sorted({*places} & {*range(len(factors))}))
+        and all(
+            isinstance(cell, str) if factors[j].texts else _is_real(cell)
+            for row in rows
+            for j, cell in zip(places, row, strict=True)
+        )
+    ):
+        raise ValueError("its constraints are not valid")
+    return region_of(texts, Listed(places, rows), factors)
+
+
 def parse_plan(text: str | bytes) -> Plan:
     record = parse_json(text)
     if not isinstance(record, dict) or record.get("format") != FORMAT_NAME:
@@ -89,10 +119,12 @@ def parse_plan(text: str | bytes) -> Plan:
         )
     try:
         factors = tuple(map(_factor_from, record["factors"]))
+        factors = tuple(replace(f, hard=f.name in record.get("hard", ())) for f in factors)
         runs = np.array(record["runs"], float).reshape(len(record["runs"]), len(factors))
         plan = Plan(
             factors, tuple(record["responses"]), record["blocks"], record["seed"], runs.tolist(),
-            record["sheet"], record.get("block_column"),
+            record["sheet"], record.get("block_column"), _region_from(record, factors),
+            record.get("plot_column"),
         )  # fmt: skip
         if not (
             factors
@@ -102,6 +134,7 @@ def parse_plan(text: str | bytes) -> Plan:
             and isinstance(plan.seed, int | None)
             and isinstance(plan.sheet, dict)
             and isinstance(plan.block_column, str | None)
+            and isinstance(plan.plot_column, str | None)
         ):
             raise ValueError("its runs, responses, blocks or seed are not valid")
     except (KeyError, TypeError, ValueError, OverflowError) as error:

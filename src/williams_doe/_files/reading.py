@@ -15,16 +15,18 @@ from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import Wording, argument, flag_for, keyword, naming
 from williams_doe._files.grid import Grid, plain_name
 from williams_doe._files.guesses import check_dropped, pins
-from williams_doe._files.names import is_own_sheet, is_run_order, names_a_category
+from williams_doe._files.names import PLOT_HEADING, is_own_sheet, is_run_order, names_a_category
 from williams_doe._files.numerals import split_unit
 from williams_doe._files.plans import SUFFIX, Plan, match_plan, parse_plan
+from williams_doe._files.plots import check_plots_held, plots_in, undeclared_plots
 from williams_doe._files.profile import Profile, distinct_runs
+from williams_doe._files.regions import carried_region, columns_in_region, in_region, stated_region
 from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
 from williams_doe._files.source import is_file, open_source
 from williams_doe._files.stated import Stated
 from williams_doe._files.structure import marked_runs
 from williams_doe._runs.axes import Axis
-from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, Origin
+from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, WHOLE_PLOTS, Origin
 from williams_doe._runs.runs import Response, Runs, runs_on
 from williams_doe._runs.spacing import guess_scale, planned_levels
 
@@ -301,15 +303,31 @@ def _settled_roles(
         settled[block] = BLOCKS
     elif plan.block_column and (planned := grid.column_named(plan.block_column)) is not None:
         settled.setdefault(planned, BLOCKS)
+    heading = plan.plot_column or PLOT_HEADING * is_own_sheet(grid)
+    if stated.plots is not None:
+        if (plots := grid.find(stated.plots)) in settled:
+            raise ValueError(
+                f"{grid.name(plots)} cannot both hold the plots, and hold the blocks or be ignored."
+            )
+        settled[plots] = WHOLE_PLOTS
+    elif (
+        heading in (grid.header or ())
+        and heading
+        and heading not in [f.label for f in plan.factors]
+    ):
+        settled.setdefault(grid.find(heading), WHOLE_PLOTS)
+    elif plan.plot_column:
+        found = f"{grid.source.name} was planned in whole plots, but has no column {heading}, so the tests of the hard factors are too optimistic."
+        warn("lost-plots", found, "Put it back, or name it with " + keyword("plots") + ".")
     if both := [grid.name(column) for column in responses if column in settled]:
-        raise ValueError(f"{both[0]} is a response, so it cannot hold blocks or be ignored.")
+        raise ValueError(f"{both[0]} is a response, so it cannot hold groups or be ignored.")
     return settled
 
 
 def _with_settled(grid: Grid, roles: Roles, settled: dict[int, str]) -> Roles:
     """A column that is stated to hold the blocks takes the place of one that is named so."""
     if both := [grid.name(column) for column in roles.factors if column in settled]:
-        raise ValueError(f"{both[0]} is named as a factor, so it cannot hold blocks or be ignored.")
+        raise ValueError(f"{both[0]} is named as a factor, so it cannot hold groups or be ignored.")
     if not roles.factors:
         raise grid.source.error("no factor is left. Ignore fewer columns.")
     others = dict(roles.others)
@@ -330,7 +348,7 @@ def _with_settled(grid: Grid, roles: Roles, settled: dict[int, str]) -> Roles:
 
 def _warn_of_marks(grid: Grid, roles: Roles) -> None:
     """A column of remarks is known by its name, and blocks and kinds of point are no marks."""
-    quiet = (BLOCKS, BOOKKEEPING, RESPONSE, "notes", _IGNORED)
+    quiet = (BLOCKS, WHOLE_PLOTS, BOOKKEEPING, RESPONSE, "notes", _IGNORED)
     if columns := [column for column, why in roles.others.items() if why not in quiet][
         :_MOST_MARKS
     ]:
@@ -353,6 +371,7 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
         raise grid.source.error("the response is a factor in the plan. Name another column.")
     else:
         known = {*said.orders, *said.scales, *said.nominal}
+        known |= columns_in_region(grid, stated, responses) - {*settled}
         roles = assign_roles(grid, responses, known, settled)
     roles = _with_settled(grid, roles, settled)
     labels = [grid.name(column) for column in roles.factors]
@@ -379,10 +398,10 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
     kept = roles.factors == planned
     # The plan's runs give text by its place, which other labels would shift.
     in_place = kept and [a.texts for a in axes] == [a.texts for a in plan.factors]
-    plan = Plan(
-        axes, plan.responses, max(1, len(block_names)), plan.seed, plan.runs if in_place else (),
-        plan.sheet if kept else {},
-    )  # fmt: skip
+    region = (
+        plan.region if kept or not plan.region else carried_region(plan.region, plan.factors, axes)
+    )
+    plots = next((column for column, why in settled.items() if why == WHOLE_PLOTS), None)
     orders = [c for c in roles.others if is_run_order(grid.name(c))]
     origin = Origin(
         grid.source.name,
@@ -394,12 +413,29 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
         is_guessed=carried is None,
         doubted=[by_column[column].name for column in roles.doubted],
         run_order=grid.values(orders[0]) if orders else None,
+        plot_column=None if plots is None else grid.name(plots),
     )
     runs = runs_on(axes, np.column_stack([values for _, values in found]), block_of)
     measured = [response_in(grid, column) for column in responses]
     runs = replace(runs, block_names=block_names, responses=measured, origin=origin)
+    runs = in_region(
+        runs, stated_region(stated.constraints, axes, region), grid.notes, bool(responses)
+    )
+    if plots is not None:
+        runs = replace(runs, plot_of=plots_in(grid, plots, block_of))
+        check_plots_held(runs, grid.name(plots))
+    plan = Plan(
+        tuple(runs.planned), plan.responses, max(1, len(block_names)), plan.seed,
+        plan.runs if in_place else (), plan.sheet if kept else {}, None, runs.region,
+        origin.plot_column,
+    )  # fmt: skip
     if responses:
-        check_dropped(grid, roles, runs)
+        grouping = (
+            undeclared_plots(grid, roles.factors, roles.others, [_IGNORED]) if plots is None else []
+        )
+        check_dropped(
+            grid, roles._replace(guessed=[c for c in roles.guessed if c not in grouping]), runs
+        )
         _warn_of_marks(grid, roles)
     if responses and not carried:
         runs = replace(runs, origin=origin._replace(pins=pins(grid, roles, runs, stated)))

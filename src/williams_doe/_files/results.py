@@ -54,7 +54,7 @@ def tell_of_scales(grid: Grid, runs: Runs, stated: Stated, by_table: bool = Fals
     """Of those that were guessed. `by_table` says that only a factor table can state one."""
     given = {grid.name(grid.find(name)) for name in stated.scales or ()}
     for axis in runs.planned if runs.origin.is_guessed else ():
-        if axis.label in given or axis.texts:
+        if axis.label in given or axis.texts or axis.component:
             continue
         name = axis.name
         how = Wording(

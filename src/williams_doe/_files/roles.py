@@ -14,25 +14,22 @@ from williams_doe._core.notices import Notice, warn
 from williams_doe._core.wording import Wording, naming
 from williams_doe._files import names
 from williams_doe._files.grid import Grid, heading_key, plain_name
-from williams_doe._files.names import WHOLE_PLOTS, is_own_sheet
+from williams_doe._files.names import is_own_sheet
 from williams_doe._files.profile import DESIGNED, REPEATING, SCATTERED, Profile, distinct_runs
 from williams_doe._files.structure import (
     are_twins,
     counter_options,
+    held_within,
     is_counter,
     is_odd_one,
     is_point_type,
     looks_coded,
     restarts_within,
 )
-from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, RUN_LABELS
+from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, RUN_LABELS, WHOLE_PLOTS
 
 _ADVICE = Wording(
     "Name the factor columns with columns=.", "Name the factor columns with --columns."
-)
-_SPLIT_PLOTS = (
-    "A split-plot experiment needs an analysis with two error terms, which williams-doe lacks. "
-    "Here the tests of the factors that are held within a plot will be too optimistic."
 )
 _UNPLANNED, _COPY, MARKS = "added later", "a coded copy", "marks on a few runs"
 _MOST_COMPARED = 60  # columns, among which twins and nested groups are looked for
@@ -129,9 +126,6 @@ class _Sorter:
                 self.settle(column, role)
             elif names.PLOT_NAMES.fullmatch(key) and (profile.consecutive or not profile.numeric):
                 self.settle(column, RUN_LABELS if profile.distinct else WHOLE_PLOTS)
-                if self.responses and not profile.distinct:
-                    found = f"numbers whole plots, and is no factor. {_SPLIT_PLOTS}"
-                    self.doubt(column, found, "If it is one after all: " + _ADVICE)
 
     def unusable(self) -> None:
         for column, profile in self.undecided():
@@ -268,10 +262,16 @@ class _Sorter:
             elif profile.distinct and (profile.counting or self._numbers_runs(profile, others)):
                 self.drop(column, RUN_LABELS, "it numbers the runs")
             elif self._numbers_groups(profile, others):
-                nested = distinct_runs([profile, *others]) > profile.count and self.responses
-                remedy = _ADVICE + f" {_SPLIT_PLOTS}" * bool(nested)
-                evidence = "other factors are fixed within its groups"
-                self.drop(column, "a group number", evidence, remedy)
+                self.drop(column, "a group number", "other factors are fixed within its groups")
+
+    def whole_plots(self) -> None:
+        """Their warning comes once the factors are known."""
+        for column, profile in (
+            self.undecided() if self.responses and len(self.open) <= _MOST_COMPARED else ()
+        ):
+            is_label = profile.count > 3 and (profile.consecutive or not profile.numeric)
+            if is_label and held_within(profile, self.siblings(column)):
+                self.settle(column, WHOLE_PLOTS)
 
     @staticmethod
     def _numbers_runs(profile: Profile, others: list[Profile]) -> bool:
@@ -305,7 +305,7 @@ class _Sorter:
         for column in usable if len(usable) <= _MOST_COMPARED else []:
             for other in (c for c in usable if c < column and {c, column} <= self.open.keys()):
                 pair = self.open[other], self.open[column]
-                if not are_twins(*pair):
+                if {other, column} <= {*self.known} or not are_twins(*pair):
                     continue
                 coded = [c for c in (other, column) if looks_coded(self.open[c])]
                 coded = [
@@ -378,8 +378,9 @@ def assign_roles(
     for column, role in settled.items():
         sorter.settle(column, role)
     for step in (
-        sorter.by_name, sorter.unusable, sorter.marks, sorter.counters, sorter.point_types,
-        sorter.twins, sorter.by_position, sorter.odd_ones_out, sorter.by_structure,
+        sorter.by_name, sorter.unusable, sorter.marks, sorter.whole_plots, sorter.counters,
+        sorter.point_types, sorter.twins, sorter.by_position, sorter.odd_ones_out,
+        sorter.by_structure,
     ):  # fmt: skip
         if sorter.open:
             step()

@@ -17,7 +17,7 @@ from williams_doe._files.appending import Original, in_own_layout
 from williams_doe._files.columns import open_grid
 from williams_doe._files.grid import heading_key, plain_name
 from williams_doe._files.layout import Expected
-from williams_doe._files.names import SHEET_MARK, is_run_order, role_by_name
+from williams_doe._files.names import PLOT_HEADING, SHEET_MARK, is_run_order, role_by_name
 from williams_doe._files.plan_files import sheet_with_plan
 from williams_doe._files.plans import MOST_RUNS_KEPT, Plan
 from williams_doe._files.reading import read_runs, response_in
@@ -32,11 +32,16 @@ from williams_doe._files.writing import (
     write_table,
 )
 from williams_doe._runs.axes import Axis
-from williams_doe._runs.origin import BLOCKS, RESPONSE, RUN_LABELS, Origin
+from williams_doe._runs.origin import BLOCKS, RESPONSE, RUN_LABELS, WHOLE_PLOTS, Origin
 from williams_doe._runs.runs import Response, Runs, numbered
 
 Cells = dict[str, list[Any]]
-_LASTING = ("plan-in-doubt", "far-setting")  # what is still in doubt once a sheet is read
+_LASTING = (
+    "plan-in-doubt",
+    "far-setting",
+    "lost-plots",
+    "undeclared-plots",
+)  # what is still in doubt once a sheet is read
 
 
 class SheetContent(NamedTuple):
@@ -63,21 +68,46 @@ def _factor_cells(axes: Sequence[Axis], settings: Floats) -> Cells:
 def new_sheet(
     runs: Runs, order: Integers, responses: Sequence[str], seed: int | None
 ) -> SheetContent:
-    """`runs` are in standard order."""
+    """`runs` are in standard order. Whole plots are numbered as they come."""
     settings, block_of, count = runs.settings[order], runs.block_of[order], len(order)
     cells: Cells = dict(
         zip(SHEET_MARK, [[*range(1, count + 1)], (order + 1).tolist()], strict=True)
     )
     cells |= {"block": (block_of + 1).tolist()} if runs.blocks > 1 else {}
+    plot_of, plot_column = None, None
+    if runs.plot_of is not None:
+        plot_of, plot_column = (
+            np.cumsum(np.diff(runs.plot_of[order], prepend=-1) != 0) - 1,
+            PLOT_HEADING,
+        )
+        cells[PLOT_HEADING] = (plot_of + 1).tolist()
     left_out = {name: role_by_name(name) or RESPONSE for name in (*cells, *responses)}
-    origin = Origin(lines=cells["run_order"].copy(), left_out=left_out)
+    left_out |= {plot_column: WHOLE_PLOTS} if plot_column else {}
+    origin = Origin(lines=cells["run_order"].copy(), left_out=left_out, plot_column=plot_column)
     cells |= _factor_cells(runs.planned, settings) | {name: [None] * count for name in responses}
     names = [str(block + 1) for block in range(runs.blocks) if runs.blocks > 1]
     standard = runs.settings[:MOST_RUNS_KEPT].tolist()
     return SheetContent(
         cells,
-        replace(runs, settings=settings, groups=block_of, block_names=names, origin=origin),
-        Plan(tuple(runs.planned), tuple(responses), runs.blocks, seed, standard),
+        replace(
+            runs,
+            settings=settings,
+            groups=block_of,
+            block_names=names,
+            origin=origin,
+            plot_of=plot_of,
+        ),
+        Plan(
+            tuple(runs.planned),
+            tuple(responses),
+            runs.blocks,
+            seed,
+            standard,
+            {},
+            None,
+            runs.region,
+            plot_column,
+        ),
     )
 
 
@@ -97,7 +127,10 @@ def read_sheet(data: Any, stated: Stated) -> SheetContent:
     columns = dict(zip(origin.columns, _factor_cells(axes, runs.settings).items(), strict=False))
     others = [column for column in range(grid.width) if column not in origin.columns]
     role = {c: origin.left_out.get(grid.heading(c), RESPONSE) for c in others}
-    columns |= {c: (grid.name(c), grid.cells(c, role[c] in (RUN_LABELS, BLOCKS))) for c in others}
+    columns |= {
+        c: (grid.name(c), grid.cells(c, role[c] in (RUN_LABELS, BLOCKS, WHOLE_PLOTS)))
+        for c in others
+    }
     if len(cells := dict(columns[column] for column in sorted(columns))) < grid.width:
         raise grid.source.error("several columns have the same name. Rename one.")
     if not isinstance(plan.sheet.get("block_aliases", {}), dict):
@@ -105,7 +138,7 @@ def read_sheet(data: Any, stated: Stated) -> SheetContent:
     # From here on the sheet has a plan, and its roles are those that any planned table has.
     measured = tuple(grid.name(column) for column in others if role[column] == RESPONSE)
     role = planned_roles(grid, list(origin.columns), (), measured).others | {
-        column: BLOCKS for column in others if role[column] == BLOCKS
+        column: role[column] for column in others if role[column] in (BLOCKS, WHOLE_PLOTS)
     }
     role |= dict.fromkeys(named, RESPONSE)
     doubts = [notice for notice in warned if notice.kind in _LASTING] + copied_rows(grid, origin)
@@ -115,6 +148,7 @@ def read_sheet(data: Any, stated: Stated) -> SheetContent:
         notes=tuple(grid.notes),
         run_order=origin.run_order,
         doubts=doubts,
+        plot_column=origin.plot_column,
     )
     responses = [response_in(grid, column) for column, why in role.items() if why == RESPONSE]
     headings = tuple(axis.label for axis in axes)
@@ -154,19 +188,34 @@ def _with_block_column(content: SheetContent) -> SheetContent:
 
 
 def extended(
-    content: SheetContent, new: Floats, order: Integers, block: int | None
+    content: SheetContent,
+    new: Floats,
+    order: Integers,
+    block: int | None,
+    plots: Integers | None = None,
 ) -> SheetContent:
-    """With runs that are given in standard order, and join this block or else make their own."""
+    """With runs that are given in standard order, and join this block or else make their own.
+
+    `plots` are their whole plots, from 0.
+    """
     if block is None and not content.runs.block_names:
         content = _with_block_column(content)
     cells, runs, plan, original = content
     added: Cells = {name: [None] * len(new) for name in cells}
     added |= _factor_cells(runs.planned, new[order])
     names, first_place, run_order = list(runs.block_names), len(runs) + 1, None
+    plot_of = runs.plot_of
     block_of = np.append(runs.block_of, [len(names) if block is None else block] * len(new))
     for name, role in runs.origin.left_out.items():
         following = _next_label(cells[name])
-        if role == BLOCKS and names and block is not None:
+        if name == runs.origin.plot_column and plots is not None and plot_of is not None:
+            places = np.cumsum(np.diff(plots[order], prepend=-1) != 0) - 1
+            labels = cells[name].copy()
+            for _ in range(places[-1] + 1):
+                labels.append(_next_label(labels))
+            added[name] = [labels[len(runs) + place] for place in places]
+            plot_of = np.append(plot_of, runs.plots + places)
+        elif role == BLOCKS and names and block is not None:
             added[name] = [cells[name][int((runs.block_of == block).argmax())]] * len(new)
         elif role == BLOCKS and names:
             added[name], names = [following] * len(new), [*names, str(following)]
@@ -186,6 +235,7 @@ def extended(
         runs,
         settings=np.concatenate([runs.settings, new[order]]),
         groups=block_of,
+        plot_of=plot_of,
         block_names=names,
         responses=[Response(name, np.append(values, gaps)) for name, values in runs.responses],
         origin=runs.origin._replace(lines=range(1, len(block_of) + 1), run_order=run_order),

@@ -23,6 +23,8 @@ class Stated(NamedTuple):
     responses: Sequence[Any] = ()
     #: The responses instead, if one of those is no column: a heading may itself hold a comma.
     split_responses: Sequence[Any] = ()
+    constraints: Any = None  # they hold beside the plan's
+    plots: Any = None  # the column of the whole plots
 
     def nominal_list(self) -> list[Any]:
         return [] if self.nominal is None else several(self.nominal)
@@ -34,5 +36,7 @@ class Stated(NamedTuple):
         """The options that say something, but for the responses."""
         empty = {"nominal": not self.nominal_list(), "orders": not self.orders}
         empty["ignore"] = not self.ignored_list()
-        options = zip(self._fields[:-2], self, strict=False)
+        empty |= {"responses": True, "split_responses": True}
+        empty["constraints"] = isinstance(self.constraints, list | tuple) and not self.constraints
+        options = zip(self._fields, self, strict=True)
         return [name for name, value in options if value is not None and not empty.get(name)]

@@ -63,6 +63,15 @@ def is_odd_one(profile: Profile, others: list[Profile]) -> bool:
     return is_planned and has_more and profile.counts.max() > 3 * profile.counts.min()
 
 
+def held_within(group: Profile, factors: list[Profile]) -> list[int]:
+    """The places of the factors that stay the same in each of its groups, while others vary."""
+    if not (group.complete and 2 < group.count <= 0.75 * group.rows):
+        return []
+    fixed = [distinct_runs([group, factor]) == group.count for factor in factors]
+    held = [place for place, f in enumerate(factors) if fixed[place] and 1 < f.count < group.count]
+    return [] if all(fixed) else held
+
+
 def counter_options(name: str) -> Wording:
     remedy = "If it numbers blocks, use " + argument("block", name) + "; if it numbers labels, "
     remedy += naming("nominal", name) + "; if it only counts repeats, " + naming("ignore", name)

@@ -1,10 +1,14 @@
 """The one least-squares solver. Fits, selections and analyses of variance all use it."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from williams_doe._core.types import Flags, Floats
+from williams_doe._core.types import Flags, Floats, Integers
+
+#: Of the variance between whole plots to that within them, before there are results.
+PLANNED_RATIO = 1.0
 
 
 def compressed(columns: Floats) -> Floats:
@@ -18,17 +22,39 @@ def _back_substituted(triangle: Floats, values: Floats) -> Floats:
     return linalg.solve_triangular(triangle, values)
 
 
+class PlotCovariance(NamedTuple):
+    """Of runs in whole plots, in units of σ²: 1 for each run, and `ratio` more within a plot."""
+
+    plot_of: Integers
+    ratio: float = PLANNED_RATIO
+
+    @property
+    def spreads(self) -> Floats:
+        """By run: the eigenvalue that belongs to its plot's mean. The others are 1."""
+        return 1 + self.ratio * np.bincount(self.plot_of)[self.plot_of].astype(float)
+
+    def means(self, values: Floats) -> Floats:
+        """For each run, its plot's."""
+        sums = np.zeros((self.plot_of.max() + 1, *values.shape[1:]))
+        np.add.at(sums, self.plot_of, values)
+        return (sums.T / np.bincount(self.plot_of)).T[self.plot_of]
+
+    def whitened(self, values: Floats) -> Floats:
+        return values - (self.means(values).T * (1 - 1 / np.sqrt(self.spreads))).T
+
+
 class LeastSquares:
     """By QR, which keeps the digits that the normal equations would lose.
 
-    `response` is one column or several. `covariance` is that of the runs' errors, up to a factor.
-    With it the fit is generalised, and all but the coefficients are of the whitened problem.
+    `response` is one column or several. With the `covariance` of the runs' errors the fit is
+    generalised, and all but the coefficients are of the whitened problem.
     """
 
-    def __init__(self, matrix: Floats, response: Floats, covariance: Floats | None = None) -> None:
+    def __init__(
+        self, matrix: Floats, response: Floats, covariance: PlotCovariance | None = None
+    ) -> None:
         if covariance is not None:
-            root = np.linalg.cholesky(covariance)
-            matrix, response = np.linalg.solve(root, matrix), np.linalg.solve(root, response)
+            matrix, response = covariance.whitened(matrix), covariance.whitened(response)
         self._basis, self._triangle = np.linalg.qr(matrix)
         #: The square of each is what its column explains, after the columns before it.
         self.parts: Floats = self._basis.T @ response
@@ -45,6 +71,11 @@ class LeastSquares:
     @property
     def residual_squares(self) -> float:
         return float(self.residuals @ self.residuals)
+
+    @property
+    def log_determinant(self) -> float:
+        """Of the matrix's inner products."""
+        return float(2 * np.log(abs(np.diag(self._triangle))).sum())
 
     @cached_property
     def coefficients(self) -> Floats:

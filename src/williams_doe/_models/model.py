@@ -43,7 +43,9 @@ def full_model_count(axes: Sequence[Axis]) -> int:
     """The columns of the full second-order model, without building it."""
     widths = [len(axis.rows(1)) for axis in axes]
     products = (sum(widths) ** 2 - sum(width * width for width in widths)) // 2
-    return 1 + sum(widths) + products + sum(len(axis.rows(2)) for axis in axes)
+    count = 1 + sum(widths) + products + sum(len(axis.rows(2)) for axis in axes)
+    others = sum(width for width, axis in zip(widths, axes, strict=True) if not axis.component)
+    return count - any(axis.slack for axis in axes) * (1 + others)
 
 
 def check_term_count(count: int) -> None:
@@ -62,7 +64,24 @@ def named_terms(axes: Sequence[Axis], model: str) -> list[Term]:
     if model == "full":
         check_term_count(full_model_count(axes))
         terms += itertools.combinations(factors, 2)
-    return terms
+    return _without_slack(axes, terms)
+
+
+def _without_slack(axes: Sequence[Axis], terms: list[Term]) -> list[Term]:
+    """A mixture's model has every component's slope, and none of the terms that their sum settles.
+
+    It then spans what Scheffé's terms do, and keeps its intercept.
+    """
+    if not (components := [j for j, axis in enumerate(axes) if axis.component]):
+        return terms
+    slack = next(j for j in components if axes[j].slack)
+    kept = dict.fromkeys([(), *((j,) for j in components), *terms])
+    del kept[slack,]
+    for other in (j for j in range(len(axes)) if j not in components):
+        if all((min(j, other), max(j, other)) in kept for j in components):
+            del kept[min(slack, other), max(slack, other)]
+            kept.setdefault((other,))
+    return [*kept]
 
 
 def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
@@ -70,8 +89,9 @@ def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
     names = [axis.name for axis in axes]
     known: dict[str, Term] = {}
     products = itertools.combinations(range(len(axes)), 2) if len(axes) <= 300 else ()
+    slack = [(j,) for j, axis in enumerate(axes) if axis.slack]
     # A factor's name wins over a product's.
-    for each in [*products, *reversed(named_terms(axes, "pure-quadratic"))]:
+    for each in [*products, *reversed(named_terms(axes, "pure-quadratic")), *slack]:
         known[term_name(each[::-1], names)] = known[term_name(each, names)] = each
     terms: list[Term] = [()]
     for name in [wanted] if isinstance(wanted, str) else wanted:
@@ -81,10 +101,10 @@ def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
             raise ValueError(
                 f"There is no term {name!r}. Write terms as {names[0]}, {names[0]}^2 or "
                 f"{names[0]}*{names[-1]}, from the factors {listing(names, 20)}. A square needs "
-                "three or more ordered levels."
+                "three or more ordered levels, outside a mixture."
             )
         terms += [term] if term not in terms else []
-    return terms
+    return _without_slack(axes, terms)
 
 
 def model_of(axes: Sequence[Axis], model: ModelTerms) -> "Model":
@@ -119,6 +139,11 @@ class Model:
 
     def __len__(self) -> int:
         return len(self.columns)
+
+    def between_plots(self, hard: Iterable[int]) -> list[int]:
+        """The columns that are of these factors alone, with the intercept."""
+        own = {*hard}
+        return [place for place, term in enumerate(self.owners) if {*term} <= own]
 
     def term_name(self, term: Term) -> str:
         return term_name(term, [axis.name for axis in self.axes])

@@ -7,12 +7,14 @@ import numpy as np
 
 from williams_doe._core.types import Floats
 from williams_doe._models.decomposition import Decomposition, decompose
+from williams_doe._models.least_squares import LeastSquares, PlotCovariance
 from williams_doe._models.model import Model, check_term_count
+from williams_doe._models.moments import inseparable, moments
 from williams_doe._runs.runs import Runs
 
 
 class Precision(NamedTuple):
-    """Of the model's columns, allowing for the blocks."""
+    """Of the model's columns, allowing for the blocks and whole plots, and over the region."""
 
     parts: Decomposition
     rank: int
@@ -32,7 +34,15 @@ def precision(model: Model, runs: Runs) -> Precision:
     found = Precision(parts, parts.rank - (runs.blocks - 1), parts.covariance()[:count, :count])
     if not found.estimable:
         return found
+    covariance = found.covariance
+    if runs.plot_of is not None:
+        plots = PlotCovariance(runs.plot_of)
+        covariance = LeastSquares(model.on(runs), np.zeros(len(runs)), plots).dispersion
+    relative = covariance = covariance[:count, :count]
+    if runs.region and not inseparable(model, weights := moments(model, runs.region)):
+        relative = covariance @ weights
     return found._replace(
-        mean_variance=float(len(runs) * np.trace(found.covariance)),
-        d_efficiency=math.exp(-np.linalg.slogdet(found.covariance)[1] / count) / len(runs),
+        covariance=covariance,
+        mean_variance=float(len(runs) * np.trace(relative)),
+        d_efficiency=math.exp(-np.linalg.slogdet(relative)[1] / count) / len(runs),
     )

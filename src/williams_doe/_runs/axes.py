@@ -44,6 +44,9 @@ class Axis:
     A nominal factor has one contrast fewer than labels. With `effects`, a contrast's coefficient is
     one label's departure from the mean of all, and the last label's is minus their sum. Otherwise
     the contrasts are orthonormal too.
+
+    A mixture's components have no squares. One of them is the `slack`: since the others and the
+    constant settle it, a model leaves out its slope.
     """
 
     name: str
@@ -53,6 +56,9 @@ class Axis:
     nominal: bool = False
     centre: float | None = None  # of the centre points, where that is not a level
     effects: bool = False
+    component: bool = False
+    slack: bool = False
+    hard: bool = False  # it stays the same throughout a whole plot
 
     @cached_property
     def texts(self) -> list[str] | None:
@@ -212,7 +218,7 @@ class Axis:
         """The rows of `basis` that stand for this power of the factor."""
         if self.nominal:
             return range(1, self.levels) if degree == 1 else []
-        return [degree] if degree < self.levels else []
+        return [degree] if degree < (2 if self.component else self.levels) else []
 
     def basis(self, coded: Floats, cubic: bool = False) -> Floats:
         """The polynomials from degree 0 up, or the contrasts, in rows."""

@@ -75,6 +75,7 @@ def _declared_positions(
 def _warn_of_uneven(runs: Runs) -> None:
     """A plan's even levels may be those of a log scale."""
     uneven = [column for column, seen in runs.distinct.items() if not is_even(seen)]
+    uneven = [column for column in uneven if not (runs.region and column in runs.region.factors)]
     if names := [runs.names[column] for column in uneven if not runs.is_on_even_levels(column)]:
         warn(
             "uneven-levels",
@@ -129,6 +130,9 @@ def declared(
     nominal: Columns | None = None,
 ) -> Runs:
     """What is None stays as the runs have it. `levels` puts equal steps for their own spacing."""
+    if runs.region and (levels is not None or nominal is not None):
+        warn("ignored-option", "The constraints were set aside, as the levels are declared anew.")
+        runs = replace(runs, region=None)
     if nominal is not None:
         runs = replace(runs, planned=(), nominal=factor_places(nominal, runs.names, "nominal"))
     if levels is not None:

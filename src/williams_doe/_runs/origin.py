@@ -11,6 +11,7 @@ from williams_doe._core.types import Floats
 
 #: Some of the reasons for which a column is no factor.
 BLOCKS, RESPONSE, RUN_LABELS, BOOKKEEPING = "blocks", "a response", "run labels", "bookkeeping"
+WHOLE_PLOTS = "whole plots"
 
 
 class Origin(NamedTuple):
@@ -25,6 +26,7 @@ class Origin(NamedTuple):
     doubts: Sequence[Notice] = ()  # about a sheet's rows, which every fit of them repeats
     doubted: Sequence[str] = ()  # the factors that may be none
     pins: Sequence[str] = ()  # the flags that would state what was guessed
+    plot_column: str | None = None  # of the whole plots that are allowed for
 
     def lines_text(self, lines: Sequence[int], most: int) -> str:
         """Such as "lines 3 and 8"."""

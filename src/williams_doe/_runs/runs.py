@@ -13,6 +13,7 @@ from williams_doe._core.types import CInts, Flags, Floats, Frame, Integers
 from williams_doe._runs.axes import Axis, even_axis
 from williams_doe._runs.coding import Coded, distinct_values, from_codes, is_even
 from williams_doe._runs.origin import Origin
+from williams_doe._runs.region import Region
 from williams_doe._runs.spacing import guess_scale
 
 
@@ -40,9 +41,9 @@ class Response(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Settings of factors, with their blocks and responses. The rest is worked out on first use.
+    """Settings of factors, with their groups, region and responses.
 
-    With no `planned` axes, each is told from its column's spacing. Evenly spaced columns then count
+    The rest is worked out on first use. With no `planned` axes, each is told from its column's spacing. Evenly spaced columns then count
     from 0 in `axes` and `seen`, whatever their coding in `settings`.
     """
 
@@ -55,6 +56,8 @@ class Runs:
     block_names: Sequence[str] = ()
     responses: Sequence[Response] = ()
     origin: Origin = Origin()  # noqa: RUF009
+    region: Region | None = None  # on the planned axes
+    plot_of: Integers | None = None  # each run's whole plot, from 0; -1 where that is not known
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -74,6 +77,18 @@ class Runs:
     @property
     def blocks(self) -> int:
         return int(self.block_of.max()) + 1
+
+    @property
+    def plots(self) -> int:
+        return 0 if self.plot_of is None else int(self.plot_of.max()) + 1
+
+    @cached_property
+    def hard(self) -> list[int]:
+        """The factors that never change within a whole plot."""
+        if self.plot_of is None:
+            return []
+        firsts = np.unique(self.plot_of, return_index=True)[1][numbered(self.plot_of)]
+        return np.flatnonzero((self.settings == self.settings[firsts]).all(axis=0)).tolist()
 
     @cached_property
     def _ranking(self) -> tuple[Coded, dict[int, NDArray[Any]]]:
@@ -148,15 +163,17 @@ class Runs:
             planned=[planned[j] for j in columns if planned],
             level_counts=tuple(counts[j] for j in columns if counts),
             nominal=[place for place, j in enumerate(columns) if j in self.nominal],
+            region=None,
         )
 
     def among(self, kept: Flags) -> "Runs":
-        """Only these runs of a table, with their blocks counted again."""
+        """Only these runs of a table, with their groups counted again."""
         origin, blocks = self.origin, np.unique(self.block_of[kept])
         return replace(
             self,
             settings=self.settings[kept],
             groups=numbered(self.block_of[kept]),
+            plot_of=None if self.plot_of is None else numbered(self.plot_of[kept]),
             block_names=[self.block_names[block] for block in blocks if self.block_names],
             responses=[Response(name, values[kept]) for name, values in self.responses],
             origin=origin._replace(
@@ -166,9 +183,20 @@ class Runs:
         )
 
 
-def runs_on(axes: Sequence[Axis], settings: Floats, block_of: Integers | None = None) -> Runs:
-    nominal = [j for j, axis in enumerate(axes) if axis.nominal]
-    return Runs(settings, tuple(a.label for a in axes), tuple(axes), (), nominal, block_of)
+def runs_on(
+    axes: Sequence[Axis],
+    settings: Floats,
+    block_of: Integers | None = None,
+    region: Region | None = None,
+    plot_of: Integers | None = None,
+) -> Runs:
+    nominal, labels = (
+        [j for j, axis in enumerate(axes) if axis.nominal],
+        tuple(a.label for a in axes),
+    )
+    return Runs(
+        settings, labels, tuple(axes), (), nominal, block_of, region=region, plot_of=plot_of
+    )
 
 
 class Face(ABC):

@@ -1,4 +1,4 @@
-"""New designs and follow-up runs for a model: their sizes, their checks, and their search."""
+"""New designs for a model: their sizes, their checks, and their search."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,25 +9,31 @@ from williams_doe._algebra.design import free_design
 from williams_doe._algebra.field import to_codes
 from williams_doe._algebra.sizes import FREE, basic_columns
 from williams_doe._constructions.arrays.sources import assembled, two_level_arrays
-from williams_doe._constructions.candidates import Candidate, Request, Sources
+from williams_doe._constructions.candidates import Candidate, Conditions, Request, Sources
 from williams_doe._constructions.effort import Effort
-from williams_doe._constructions.for_model.search import Problem, least_variance
+from williams_doe._constructions.for_model.conditions import (
+    check_plots,
+    check_region,
+    default_plots,
+    plot_terms,
+)
+from williams_doe._constructions.for_model.problem import Problem
+from williams_doe._constructions.for_model.search import least_variance
 from williams_doe._constructions.free.known import has_known_design, known_designs
 from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_FACTORS, MAX_FREE_RUNS, MAX_SEARCHED_TERMS
 from williams_doe._core.types import Integers, ModelTerms
-from williams_doe._models.model import MODELS, Model, block_contrasts, full_model_count, model_of
+from williams_doe._models.model import MODELS, Model, full_model_count, model_of
 from williams_doe._models.precision import precision
 from williams_doe._runs.axes import Axis, values_at_places
-from williams_doe._runs.runs import Runs, runs_on
+from williams_doe._runs.runs import runs_on
 
-_SPARE_RUNS = 4  # degrees of freedom for error, where the size is ours to choose
-_MOST_EARLIER_CELLS = 2e9  # runs × terms², to sum their information
+SPARE_RUNS = 4  # degrees of freedom for error, where the size is ours to choose
 
 
-def _searchable(axes: Sequence[Axis], model: ModelTerms) -> Model:
+def searchable(axes: Sequence[Axis], model: ModelTerms) -> Model:
     count = full_model_count(axes) if isinstance(model, str) and model == "full" else 0
     if count <= MAX_SEARCHED_TERMS and len(axes) <= MAX_FREE_FACTORS:
         built = model_of(axes, model)
@@ -43,7 +49,7 @@ def _searchable(axes: Sequence[Axis], model: ModelTerms) -> Model:
 
 def good_runs(terms: int, level_counts: Sequence[int], balanced: bool = True) -> int:
     """A few runs more than terms; and one or two again, if that evens out the levels."""
-    least = max(terms + max(_SPARE_RUNS, terms // 10), *level_counts)
+    least = max(terms + max(SPARE_RUNS, terms // 10), *level_counts)
     if terms + 2 <= (combinations := math.prod(level_counts)) < least:
         return combinations
     even = least + -least % math.lcm(*level_counts)
@@ -61,6 +67,10 @@ def model_for_categories(axes: Sequence[Axis], runs: int | None, blocks: int = 1
     """β₄ rests on the order of levels, so three or more labels call for a model: the largest."""
     if not any(axis.nominal and axis.levels > 2 for axis in axes):
         return None
+    return largest_model(axes, runs, blocks)
+
+
+def largest_model(axes: Sequence[Axis], runs: int | None, blocks: int = 1) -> str:
     for model in MODELS[:-1]:
         count = full_model_count(axes) if model == "full" else len(model_of(axes, model))
         if count <= MAX_SEARCHED_TERMS and (runs is None or count + blocks - 1 <= runs):
@@ -68,21 +78,36 @@ def model_for_categories(axes: Sequence[Axis], runs: int | None, blocks: int = 1
     return MODELS[-1]
 
 
+def groups_of(request: Request) -> tuple[Integers, Integers | None]:
+    """Each run's block and whole plot. Plots stand in order, and other runs are dealt in turn."""
+    if not (plots := request.conditions.plots):
+        return np.arange(request.runs) % request.blocks, None
+    plot_of = np.arange(request.runs) * plots // request.runs
+    return plot_of * request.blocks // plots, plot_of
+
+
 def _candidate(request: Request, matrix: Integers) -> Candidate:
-    """`matrix` has places among each axis's values. Its runs are dealt to the blocks in turn."""
+    """`matrix` has places among each axis's values."""
     assert request.model
-    axes, block_of = request.model.axes, np.arange(request.runs) % request.blocks
-    runs = runs_on(axes, values_at_places(axes, matrix), block_of)
-    order = np.lexsort([*matrix.T[::-1], block_of])
+    axes, (block_of, plot_of) = request.model.axes, groups_of(request)
+    runs = runs_on(
+        axes, values_at_places(axes, matrix), block_of, request.conditions.region, plot_of
+    )
+    order = np.lexsort([*matrix.T[::-1], block_of if plot_of is None else plot_of])
     design = free_design(matrix[order], request.level_counts, nominal=runs.nominal)
-    return Candidate(design, [precision(request.model, runs).mean_variance], block_of[order])
+    found = precision(request.model, runs)
+    is_d = request.conditions.criterion == "D" and found.estimable
+    return Candidate(
+        design, [1 / found.d_efficiency if is_d else found.mean_variance], block_of[order]
+    )
 
 
 def _searched(request: Request, best: Candidate | None) -> Iterator[Candidate]:
     assert request.model
     earlier = np.zeros((0, len(request.model) + request.blocks - 1))
+    (block_of, plot_of), (region, _, criterion) = groups_of(request), request.conditions
     problem = Problem(
-        request.model, request.balanced, earlier, np.arange(request.runs) % request.blocks
+        request.model, request.balanced, earlier, block_of, criterion, region, plot_of
     )
     yield _candidate(request, least_variance(problem, request.effort)[0])
 
@@ -117,7 +142,8 @@ def _extended_fractions(request: Request, best: Candidate | None) -> Iterator[Ca
         return
     for matrix in two_level_arrays(request.level_counts, runs, request.effort):
         earlier = model.on(runs_on(model.axes, values_at_places(model.axes, matrix)))
-        problem = Problem(model, request.balanced, earlier, np.zeros(request.runs - runs, np.int64))
+        block_of = np.zeros(request.runs - runs, np.int64)
+        problem = Problem(model, request.balanced, earlier, block_of, request.conditions.criterion)
         yield _candidate(
             request, np.concatenate([matrix, least_variance(problem, request.effort)[0]])
         )
@@ -128,6 +154,7 @@ def _refuse_singular(request: Request, best: Candidate | None) -> list[Candidate
         raise ValueError(
             f"No design of {request.runs} runs was found in which the model is estimable. Use "
             f"{good_runs(request.runs, request.level_counts)} runs"
+            + " or more whole plots" * bool(request.conditions.plots)
             + (", or give up balance." if request.balanced else ".")
         )
     return []
@@ -136,6 +163,7 @@ def _refuse_singular(request: Request, best: Candidate | None) -> list[Candidate
 _SOURCES = Sources(
     [_searched, _orthogonal_arrays, _extended_fractions, _refuse_singular], tolerance=1e-7
 )
+_UNDER_CONDITIONS = Sources([_searched, _refuse_singular])
 
 
 def model_request(
@@ -145,42 +173,34 @@ def model_request(
     balanced: bool,
     blocks: int,
     effort: Effort,
+    conditions: Conditions,
 ) -> Request:
-    built, counts = _searchable(axes, model), tuple(len(axis.values) for axis in axes)
-    least = len(built) + blocks - 1
-    runs = good_runs(least, counts, balanced) if runs is None else runs
+    built, counts = searchable(axes, model), tuple(len(axis.values) for axis in axes)
+    (region, plots, _), least = conditions, len(built) + blocks - 1
+    balanced = balanced and not region
+    shown = counts if not region else (2,)  # the levels that the runs must have room for
+    if is_split := any(axis.hard for axis in axes):
+        between = plot_terms(built, blocks)
+        plots = plots or default_plots(between, least - between, runs, blocks)
+        runs = runs or plots * max(
+            2, 1 - (between - least - SPARE_RUNS) // plots, -(-max(shown) // plots)
+        )
+    runs = good_runs(least, shown, balanced) if runs is None else runs
     if runs < least:
         raise ValueError(
             f"The model has {len(built)} terms{f', and there are {blocks} blocks' * (blocks > 1)}, "
-            f"so it needs at least {least} runs, not {runs}. {good_runs(least, counts, balanced)} "
+            f"so it needs at least {least} runs, not {runs}. {good_runs(least, shown, balanced)} "
             "would leave some for the error."
         )
     check_free(counts if balanced else [min(count, runs) for count in counts], runs)
-    return Request(_SOURCES, counts, runs, FREE, "improve", effort, {}, built, balanced, blocks)
-
-
-def follow_up(
-    made: Runs, model: ModelTerms, runs: int | None, new_block: bool, balanced: bool, effort: Effort
-) -> Integers:
-    """New runs, as places among each axis's values, in standard order."""
-    built, blocks = _searchable(made.axes, model), made.blocks + new_block
-    if len(made) * (len(built) + blocks) ** 2 > _MOST_EARLIER_CELLS or blocks > MAX_SEARCHED_TERMS:
-        raise LimitError(f"{len(made):,} runs are too many to add to with a model of this size.")
-    needed = len(built) - precision(built, made).rank + new_block
-    runs = needed + _SPARE_RUNS if runs is None else runs
-    if runs < (least := max(needed, 1 + new_block)):
-        raise ValueError(
-            f"The model needs at least {least} more run{'s' * (least > 1)}, not {runs}"
-            + ", as their new block takes one." * new_block
-            + "." * (not new_block)
-        )
-    check_free([2] * len(made.axes), max(runs, 2))
-    earlier = np.hstack([built.matrix(made.coded()), block_contrasts(made.block_of, blocks)])
-    problem = Problem(built, balanced, earlier, np.full(runs, blocks - 1))
-    matrix, estimable = least_variance(problem, effort)
-    if not estimable:
-        raise ValueError(
-            f"No {runs} runs were found that make the model estimable. Use {runs + _SPARE_RUNS}, "
-            "or a smaller model."
-        )
-    return matrix[np.lexsort(matrix.T[::-1])]
+    if is_split and plots:
+        check_plots(built, plots, between, runs)
+    if region:
+        check_region(built, region)
+    sources, conditions = (
+        _UNDER_CONDITIONS if region or is_split else _SOURCES,
+        conditions._replace(plots=plots),
+    )
+    return Request(
+        sources, counts, runs, FREE, "improve", effort, {}, built, balanced, blocks, conditions
+    )

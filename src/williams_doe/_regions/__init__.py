@@ -1,0 +1,1 @@
+"""From constraints to a region, and from a region to its points."""

@@ -1,0 +1,202 @@
+"""Parses a constraint, by recursive descent. Nothing in it is ever run as code."""
+
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+from williams_doe._core.checks import listing
+from williams_doe._core.errors import LimitError
+from williams_doe._core.printable import printable
+from williams_doe._regions.tokens import END, FACTOR, NUMBER, QUOTED, SIGN, WORD, Token, tokens_of
+from williams_doe._runs.axes import Axis
+from williams_doe._runs.rules import Among, Joined, Rule, Sum, negated
+
+MAX_DEPTH, MAX_LENGTH = 32, 5000
+_LARGEST, _MOST_DIGITS = 1e100, 40
+_RELATIONS: dict[str, Callable[[int, int], bool]] = {
+    "<=": operator.le, "<": operator.lt, ">=": operator.ge, ">": operator.gt,
+    "==": operator.eq, "!=": operator.ne,
+}  # fmt: skip
+_CONSTANT = -1
+_EXAMPLE = "as in a + 2*b <= 60 or not (medium == 'agar' and heat > 70)"
+
+Linear = dict[int, Fraction]  # weights by factor, and the constant
+Value = Linear | Rule | Token  # a lone token may yet be a label
+
+
+def _scaled(linear: Linear, factor: Fraction) -> Linear:
+    return {key: weight * factor for key, weight in linear.items()}
+
+
+def _added(one: Linear, other: Linear) -> Linear:
+    return {key: Fraction(one.get(key, 0) + other.get(key, 0)) for key in sorted({*one, *other})}
+
+
+class _Parser:
+    def __init__(self, text: str, axes: Sequence[Axis]) -> None:
+        self.text, self.axes, self.depth = text, axes, 0
+        self.tokens = tokens_of(text, axes)[::-1]
+
+    def error(self, problem: str) -> ValueError:
+        shown = self.text if len(self.text) < 90 else self.text[:80] + "…"
+        return ValueError(printable(f"The constraint “{shown}” {problem}"))
+
+    def unexpected(self) -> ValueError:
+        kind, text, _ = self.tokens[-1]
+        if kind == END:
+            return self.error(f"ends too soon. Close each bracket, and finish it {_EXAMPLE}.")
+        hints = dict.fromkeys("&|!~", "Write and, or and not as words.")
+        hints |= dict.fromkeys("'\"`", "Close the quotation.")
+        hints[","] = "Write decimals with a point, and give each constraint by itself."
+        hints["^"] = hints["²"] = "Factors may be added and multiplied by numbers, but no more."
+        hint = "Write numbers without their units, and join comparisons with and or or."
+        return self.error(f"cannot be read at “{text[:40]}”. {hints.get(text, hint)}")
+
+    def take(self, *signs: str) -> str:
+        kind, text, _ = self.tokens[-1]
+        return self.tokens.pop().text if kind == SIGN and text in signs else ""
+
+    def nested(self, parse: Callable[[], Value]) -> Value:
+        if self.depth == MAX_DEPTH:
+            raise LimitError(
+                f"A constraint may be nested {MAX_DEPTH} deep. Give its parts as several constraints."
+            )
+        self.depth += 1
+        value = parse()
+        self.depth -= 1
+        return value
+
+    def rule(self, value: Value) -> Rule:
+        if not isinstance(value, dict | Token):
+            return value
+        if self.tokens[-1].kind != END and self.tokens[-1].text not in ("and", "or", ")"):
+            raise self.unexpected()
+        raise self.error(f"has a part that compares nothing. Use <=, >= or ==, {_EXAMPLE}.")
+
+    def joined(self, word: str, parse: Callable[[], Value]) -> Value:
+        parts = [parse()]
+        while self.take(word):
+            parts.append(parse())
+        return Joined(tuple(map(self.rule, parts)), word == "and") if parts[1:] else parts[0]
+
+    def either(self) -> Value:
+        return self.joined("or", lambda: self.joined("and", self.negation))
+
+    def negation(self) -> Value:
+        return negated(self.rule(self.nested(self.negation))) if self.take("not") else self.chain()
+
+    def chain(self) -> Value:
+        """Such as 2 <= a + b <= 12."""
+        left, parts = self.sum(), []
+        if word := self.take("in", "not"):
+            if (word == "not" and not self.take("in")) or not self.take("("):
+                raise self.unexpected()
+            while not parts or self.take(","):
+                parts.append(self.compared(left, "==", self.nested(self.sum)))
+            if not self.take(")"):
+                raise self.unexpected()
+            return (negated if word == "not" else self.rule)(Joined(tuple(parts), False))
+        while relation := self.take(*_RELATIONS):
+            parts.append(self.compared(left, relation, left := self.sum()))
+        return Joined(tuple(parts), True) if parts[1:] else parts[0] if parts else left
+
+    def compared(self, left: Value, relation: str, right: Value) -> Rule:
+        mirror = relation.translate(str.maketrans("<>", "><"))
+        for one, way, other in ((left, relation, right), (right, mirror, left)):
+            if isinstance(one, Token) and one.factor >= 0 and self.axes[one.factor].texts:
+                return self.among(one.factor, way, other)
+        if ">" in relation:
+            left, relation, right = right, mirror, left
+        weights = _added(self.linear(left), _scaled(self.linear(right), Fraction(-1)))
+        bound = -weights.pop(_CONSTANT, Fraction(0))
+        if not (weights := {factor: weight for factor, weight in weights.items() if weight}):
+            raise self.error("has a comparison that no factor can change. Remove it.")
+        if not all(1 / _LARGEST < abs(n) < _LARGEST for n in (*weights.values(), bound or 1)):
+            raise self.error("has a number that is too large or too small. Change the units.")
+        return Sum(tuple(weights), tuple(map(float, weights.values())), relation, float(bound))
+
+    def among(self, factor: int, relation: str, label: Value) -> Rule:
+        axis = self.axes[factor]
+        texts, text = axis.texts or [], label.text if isinstance(label, Token) else None
+        if text not in texts:
+            given = "with what is no label" if text is None else f"with “{text[:40]}”"
+            labels = listing([*map(repr, texts)], 12, "or")
+            raise self.error(f"compares {axis.name} {given}. Write {labels}, in quotes.")
+        if relation in ("==", "!="):
+            return Among(factor, frozenset([text or ""]), relation == "==")
+        if axis.nominal:
+            raise self.error(f"orders the labels of {axis.name}, which is nominal. Use == or !=.")
+        holds, place = _RELATIONS[relation], texts.index(text or "")
+        return Among(factor, frozenset(t for i, t in enumerate(texts) if holds(i, place)))
+
+    def linear(self, value: Value) -> Linear:
+        if isinstance(value, dict):
+            return value
+        if not isinstance(value, Token):
+            raise self.error(f"treats a comparison as a number. Write it {_EXAMPLE}.")
+        if value.kind == NUMBER:
+            digits, _, exponent = value.text.lower().partition("e")
+            if len(digits) > _MOST_DIGITS or len(exponent.lstrip("+-")) > 2:
+                raise self.error("has a number that is too long or too large. Change the units.")
+            return {_CONSTANT: Fraction(value.text)}
+        if value.factor < 0:
+            names = listing([axis.name for axis in self.axes], 20)
+            raise self.error(f"names “{value.text[:40]}”, which is no factor. They are {names}.")
+        if texts := self.axes[value.factor].texts:
+            example = f"{value.text} == {texts[0]!r}"
+            raise self.error(f"takes {value.text} as a number, but it has labels. Write {example}.")
+        return {value.factor: Fraction(1)}
+
+    def sum(self) -> Value:
+        value = self.product()
+        while sign := self.take("+", "-"):
+            value = _added(
+                self.linear(value), _scaled(self.linear(self.product()), Fraction(sign + "1"))
+            )
+        return value
+
+    def product(self) -> Value:
+        value = self.signed()
+        while True:
+            is_multiple = isinstance(value, Token) and (value.kind, self.tokens[-1].kind) == (
+                NUMBER,
+                FACTOR,
+            )
+            if not (sign := "*" if is_multiple else self.take("*", "/")):
+                return value
+            one, other = self.linear(value), self.linear(self.nested(self.signed))
+            if sign == "*" and [*one] == [_CONSTANT]:
+                one, other = other, one
+            if [*other] != [_CONSTANT]:
+                raise self.error(
+                    "multiplies or divides by a factor, but only sums and multiples are allowed. "
+                    "Write a ratio a / b <= 2 as a <= 2*b, or else give a table of allowed runs."
+                )
+            if sign == "/" and not other[_CONSTANT]:
+                raise self.error("divides by zero. Correct it.")
+            value = _scaled(one, other[_CONSTANT] if sign == "*" else 1 / other[_CONSTANT])
+
+    def signed(self) -> Value:
+        if sign := self.take("+", "-"):
+            return _scaled(self.linear(self.nested(self.signed)), Fraction(sign + "1"))
+        if self.take("("):
+            value = self.nested(self.either)
+            if not self.take(")"):
+                raise self.unexpected()
+            return value
+        kind, text, _ = self.tokens[-1]
+        if kind in (NUMBER, FACTOR, QUOTED) or (kind == WORD and text.replace("_", "a").isalnum()):
+            return self.tokens.pop()
+        raise self.unexpected()
+
+
+def parse_constraint(text: str, axes: Sequence[Axis]) -> Rule:
+    if len(text) > MAX_LENGTH:
+        raise LimitError(
+            f"A constraint is limited to {MAX_LENGTH:,} characters. Give a table of allowed runs."
+        )
+    parser = _Parser(text, axes)
+    value = parser.either()
+    if parser.tokens[-1].kind != END:
+        raise parser.unexpected()
+    return parser.rule(value)
