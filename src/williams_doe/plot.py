@@ -1,5 +1,6 @@
 """Pictures, drawn with Matplotlib (the extra `plot`). Each accepts axes, and returns them."""
 
+from williams_doe._plots.blends import ternary
 from williams_doe._plots.designs import correlations, projection_maximin, projections
 from williams_doe._plots.fits import contours, effects, half_normal, interaction, normal, residuals
 
@@ -13,4 +14,5 @@ __all__ = [
     "projection_maximin",
     "projections",
     "residuals",
+    "ternary",
 ]

@@ -20,7 +20,6 @@ class Exchanger:
     rebuilds: float
     terms_proposed: float
     plots_priced: float
-    plot_moves: int
     plot_heat: float
     def __init__(
         self,

@@ -1,8 +1,8 @@
 """Annealing of a design on the variance of a model's estimates. `woodbury.pxd` prices the moves.
 
 A move changes one factor in one row, or exchanges it between two. In a region it may also change
-two factors of a row, as a mixture needs, or take another row of a table. A factor that is hard to
-change moves for a whole plot at once, and that rare move is priced from scratch.
+two factors of a row, as a mixture needs, jump to beside another row, or take a row of a table. A
+factor that is hard to change moves for a whole plot at once, and that is priced from scratch.
 
 All is built afresh after a few moves a term, so nothing drifts.
 """
@@ -48,7 +48,8 @@ cpdef enum Role:  # bits
 PART = np.dtype("i,i,i,i")
 cdef double LEAST_RATIO = 0.05  # a determinant that changes by more than this factor loses digits
 cdef int MOVES_A_TERM = 4  # between two rebuilds
-cdef int EVERY_FACTOR = -1
+cdef int EVERY_FACTOR = -1, ANOTHER_ROW = -2
+cdef int FEW_TERMS = 48  # up to which a row may jump to beside another. Its price is O(terms^2).
 cdef int REPAIRS = 12  # tries at making a row allowed again, after its plot has moved
 
 
@@ -182,13 +183,16 @@ cdef inline void visit_rows(
             settle(kind, search, 1, &row)
 
 
-cdef inline void move_plot(Vec* kind, Exchanger search, int factor, double temperature) noexcept nogil:
+cdef inline void move_plot(
+    Vec* kind, Exchanger search, int factor, double temperature
+) noexcept nogil:
     """Try another level of a hard factor in one plot, or exchange it between two."""
     cdef Tables* t = &search.tables
     cdef int a = t.plot_start[below(&search.random, t.rows)]
     cdef int b = t.plot_start[below(&search.random, t.rows)]
     cdef int was = search.codes[factor, a], level = search.codes[factor, b], k
-    cdef bint is_exchange = not search.roles[factor] & (COMPONENT | TABLED) and below(&search.random, 2)
+    cdef bint is_alone = not search.roles[factor] & (COMPONENT | TABLED)
+    cdef bint is_exchange = is_alone and below(&search.random, 2)
     cdef double cost = INFINITY
     cdef Py_ssize_t size = search.levels.shape[0] * t.rows * sizeof(int)
     if not is_exchange:
@@ -198,9 +202,11 @@ cdef inline void move_plot(Vec* kind, Exchanger search, int factor, double tempe
     memcpy(&search.saved[0, 0], &search.codes[0, 0], size)
     if search._set_plot(a, factor, level) and (not is_exchange or search._set_plot(b, factor, was)):
         search._fill_model(0, t.rows)
-        fill_information(kind, t, search.trial, t.start, &search.by_rows[0, 0], &search.ridged[0, 0])
-        cost = plain_exp(-eliminate(kind, search.trial, t.terms, t.start, &search.stop[0]) / t.terms)
-        cost = search._trace(search.trial, t.start) if t.matrices == 2 else cost
+        fill_information(
+            kind, t, search.trial, t.start, &search.by_rows[0, 0], &search.ridged[0, 0]
+        )
+        cost = eliminate(kind, search.trial, t.terms, t.start, &search.stop[0]) / t.terms
+        cost = search._trace(search.trial, t.start) if t.matrices == 2 else plain_exp(-cost)
         search.plots_priced += 1
     if 0 < cost < search.cost * (1 + temperature * exponential(&search.random)):
         rebuild(kind, search)
@@ -223,8 +229,7 @@ cdef inline void run(
                 return
             role = search.roles[factor]
             if role & HARD:
-                for _ in range(search.plot_moves):
-                    move_plot(kind, search, factor, temperatures[sweep] * search.plot_heat)
+                move_plot(kind, search, factor, temperatures[sweep] * search.plot_heat)
                 continue
             if not role & (COMPONENT | TABLED):
                 search._open(factor)
@@ -234,6 +239,8 @@ cdef inline void run(
                 visit_rows(kind, search, EVERY_FACTOR, EVERY_FACTOR, temperatures[sweep])
             for _ in range(2 if role & COMPONENT else 1 if role & RULED else 0):
                 visit_rows(kind, search, factor, search._partner(factor), temperatures[sweep])
+        for _ in range(2 if search.rules is not None and search.tables.terms <= FEW_TERMS else 0):
+            visit_rows(kind, search, EVERY_FACTOR, ANOTHER_ROW, temperatures[sweep])
 
 
 cdef avx512 run_avx512(Exchanger search, const double* temperatures, int sweeps) noexcept nogil:
@@ -261,8 +268,7 @@ cdef class Exchanger:
     cdef readonly double trace  # of weights V, as last built afresh
     cdef readonly double changes_priced, exchanges_priced, rank_updates, climbed, rebuilds
     cdef readonly double terms_proposed, plots_priced
-    cdef public int plot_moves  # for each hard factor, in a sweep
-    cdef public double plot_heat  # their temperature, over that of the other moves
+    cdef public double plot_heat  # the temperature of the plots' moves, over that of the others
     cdef Tables tables
     cdef int factor, isa, fresh_moves
     cdef bint balanced
@@ -294,7 +300,7 @@ cdef class Exchanger:
         self.parts = np.asarray(parts).view(PART)[:, 0]
         self.earlier, self.ridged, self.balanced = earlier, np.array(earlier), balanced
         self.random, self.isa, self.stop, self.arena = seed, isa, stop, Arena()
-        self.best_cost, self.plot_moves, self.plot_heat = INFINITY, 1, 1
+        self.best_cost, self.plot_heat = INFINITY, 1
         self.tallies = np.array([np.bincount(c, minlength=basis.shape[2]) for c in codes], np.intc)
         self.proposed = np.zeros((MAX_LANES, len(codes)), np.intc)
         t.terms, t.rows = <int>parts.shape[0], <int>self.codes.shape[1]
@@ -488,7 +494,16 @@ cdef class Exchanger:
         cdef int j
         cdef bint is_allowed
         self._copy(point, row)
-        if factor == EVERY_FACTOR:
+        if partner == ANOTHER_ROW:
+            partner = below(&self.random, self.tables.rows)
+            factor = below(&self.random, 2 * <int>self.levels.shape[0])
+            for j in range(self.levels.shape[0]):
+                if not self.roles[j] & HARD:
+                    point[j] = self.codes[j, partner]
+                    if j == factor:
+                        point[j] = self._new_level(j, point[j])
+            is_allowed = self.rules.allows(point)
+        elif factor == EVERY_FACTOR:
             self._take_listed(point, 0)
             is_allowed = self.rules.allows(point)
         elif self.roles[factor] & COMPONENT:
@@ -546,7 +561,9 @@ cdef class Exchanger:
         point[self.factor] = level
         return self.rules.allows(point)
 
-    cdef inline unsigned _allowed(self, unsigned bits, int first, int level, int other) noexcept nogil:
+    cdef inline unsigned _allowed(
+        self, unsigned bits, int first, int level, int other
+    ) noexcept nogil:
         """For a change to `level`, or else an exchange with the `other` row.
 
         Without the padding, the rows whose loss spoils balance, and those that leave the region.

@@ -13,7 +13,7 @@
 #     the new V:                      V - (VW) inverse(S) (VW)'
 #
 # V Z' and U Z' are kept too, so a price costs O(terms + own terms^2), and making a move costs
-# O(terms * (terms + rows)). Within a whole plot K is 1 - shrink on the diagonal, and -shrink off it.
+# O(terms * (terms + rows)). K is the identity, less `shrink` for each two rows of one whole plot.
 #
 # Lanes are rows, and no sum runs across them, so every instruction set takes the same path.
 

@@ -40,7 +40,7 @@ cdef class Chooser:
 
     cdef void _add(self, double* total, int one, double weight) noexcept nogil:
         """total : (candidates,) IN OUT. It gains each other candidate's energy with that one."""
-        cdef Py_ssize_t count = self.points.shape[1], j, c
+        cdef Py_ssize_t count = self.points.shape[1], j, c, _
         cdef double* squares = &self.squares[0]
         cdef double* divisors = &self.divisors[0]
         cdef const double* values
@@ -54,7 +54,7 @@ cdef class Chooser:
                 gap = min((values[c] - own) * (values[c] - own), cap)
                 squares[c] += gap
                 divisors[c] *= scale * gap + floor  # near 1, so that the product stays in range
-        for j in range(self.power):
+        for _ in range(self.power):
             for c in range(count):
                 divisors[c] *= squares[c]
         if self.power < 0:

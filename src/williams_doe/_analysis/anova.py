@@ -1,16 +1,17 @@
 """The analysis of variance of a fit, and what its residuals show."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from williams_doe._analysis.regression import Regression
 from williams_doe._core.types import Flags, Floats
 from williams_doe._models.least_squares import LeastSquares
 from williams_doe._runs.runs import Runs
 
 SOURCES = ("block", "linear", "products", "squares", "curvature")  # in the order of entry
+_SPLIT_SOURCES = ("block", *(f"hard {source}" for source in SOURCES[1:]), *SOURCES[1:])
 _OUTLIER_ALPHA = 0.05  # for all the runs together
 
 
@@ -46,12 +47,15 @@ class AnovaRow(NamedTuple):
     source : str
         "block", "linear", "products", "squares" or "curvature", each after those before it. Then
         come "residual", its parts "lack of fit" and "pure error" if runs are repeated, and "total".
+        In a split plot, the hard factors' own terms come first, as "hard linear" and so on, and
+        "whole plots" stands before "residual".
     df : int
         The degrees of freedom.
     sum_of_squares, mean_square : float
         The variation that the source explains, in all and for each degree of freedom.
     f_value, p_value : float
-        Its test against the residual, or for the lack of fit, against the pure error.
+        Its test against the residual, or for the lack of fit, against the pure error. In a
+        split plot, it is Kenward and Roger's.
 
     Examples
     --------
@@ -79,10 +83,9 @@ def _row(source: str, df: int, squares: float, error: AnovaRow | None = None) ->
     return AnovaRow(source, df, squares, mean, ratio, float(special.fdtrc(df, error.df, ratio)))
 
 
-def replicate_rows(runs: Runs, response: Floats, solution: LeastSquares) -> list[AnovaRow]:
-    """Lack of fit and pure error; none unless both have degrees of freedom."""
-    residuals, df = solution.residuals, solution.df
-    keys = np.column_stack([*runs.codes, runs.block_of])
+def replicate_rows(runs: Runs, response: Floats, residuals: Floats, df: int) -> list[AnovaRow]:
+    """Lack of fit and pure error, within any plots; none unless both have degrees of freedom."""
+    keys = np.column_stack([*runs.codes, runs.block_of if runs.plot_of is None else runs.plot_of])
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     means = np.bincount(group, residuals) / np.bincount(group)
     pure = _row(
@@ -90,25 +93,36 @@ def replicate_rows(runs: Runs, response: Floats, solution: LeastSquares) -> list
     )
     if not (0 < pure.df < df and pure.sum_of_squares > 1e-24 * float(response @ response)):
         return []
-    lack = max(solution.residual_squares - pure.sum_of_squares, 0)
+    lack = max(float(residuals @ residuals) - pure.sum_of_squares, 0)
     return [_row("lack of fit", df - pure.df, lack, pure), pure]
 
 
-def anova_table(
-    matrix: Floats, sources: Sequence[str], response: Floats, replicates: list[AnovaRow]
-) -> list[AnovaRow]:
-    """`sources` has that of each column of `matrix` after the first, the intercept."""
-    order = sorted(range(len(sources)), key=lambda column: SOURCES.index(sources[column]))
-    centred, entered = response - response.mean(), np.array([sources[c] for c in order], str)
-    solution = LeastSquares(matrix[:, [0, *(column + 1 for column in order)]], centred)
-    parts, error = solution.parts, _row("residual", solution.df, solution.residual_squares)
-    rows = [
-        _row(source, int(own.sum()), float((parts[1:][own] ** 2).sum()), error)
-        for source in SOURCES
-        if (own := entered == source).any()
-    ]
-    total = _row("total", len(response) - 1, float(centred @ centred))
-    return [*rows, error, *replicates, total._replace(mean_square=math.nan)]
+def anova_table(fit: Regression, replicates: list[AnovaRow]) -> list[AnovaRow]:
+    matrix, sources, strata = fit.matrix(), ["", *fit.sources], fit.strata
+    for column in fit.estimated.between_plots(fit.runs.hard)[1:]:
+        sources[column] = f"hard {sources[column]}"
+    order = [0, *sorted(range(1, len(sources)), key=lambda c: _SPLIT_SOURCES.index(sources[c]))]
+    centred, entered = fit.response - fit.response.mean(), np.array(sources)[order]
+    solution = LeastSquares(matrix[:, order], centred)
+    errors = [_row("residual", solution.df, solution.residual_squares)]
+    if strata:
+        within = float(np.square(strata.within_residuals(centred)).sum())
+        between = max(solution.residual_squares - within, 0)
+        errors = [
+            _row("whole plots", strata.between_df, between),
+            _row("residual", strata.within_df, within),
+        ]
+        steps = LeastSquares(matrix[:, order], matrix, strata.covariance).parts
+    rows = []
+    for source in _SPLIT_SOURCES:
+        if (own := entered == source).any():
+            row = _row(source, int(own.sum()), float((solution.parts[own] ** 2).sum()), errors[-1])
+            test = (
+                strata.p_value(steps[own], fit.coefficients, fit.sigma**2) if strata else row[-2:]
+            )
+            rows.append(AnovaRow(*row[:4], *test))
+    total = _row("total", len(centred) - 1, float(centred @ centred))
+    return [*rows, *errors, *replicates, total._replace(mean_square=math.nan)]
 
 
 def outlying(solution: LeastSquares, noise: float) -> tuple[Floats, Flags]:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from williams_doe._core.limits import check_memory
 from williams_doe._core.parallel import Runner
 from williams_doe._core.types import Floats
 from williams_doe._models.least_squares import LeastSquares
-from williams_doe._models.model import Model, named_terms
+from williams_doe._models.model import Model, chosen_terms, named_terms
 from williams_doe._runs.runs import Runs
 from williams_ext.models.subsets import extensions
 
@@ -29,35 +30,50 @@ Score = Callable[[Any, Floats], Floats]
 
 
 class Beam:
-    """A model is a flag for each of `terms`, and the slopes come first."""
+    """A model is a flag for each of `terms`, and the slopes come first.
+
+    The search is within whole plots, and beside a mixture's slopes. So the terms of hard factors
+    alone, and those slopes, are `settled` elsewhere, and no other term waits for them.
+    """
 
     def __init__(self, runs: Runs, response: Floats, heredity: bool) -> None:
-        self.terms = named_terms(runs.axes, "full")[1:]
-        model, self.factors = Model(runs.axes, self.terms), len(runs.axes)
+        axes, self.factors, hard = runs.axes, runs.factors, {*runs.hard}
+        plain = [replace(axis, component=False, slack=False) for axis in axes]
+        self.terms = [t for t in named_terms(plain, "full")[1:] if len(Model(axes, [t]))]
+        model = Model(axes, self.terms)
         check_memory(24 * len(runs) * len(model), "This selection", "Name a model.")
+        self.given = np.array([axis.component or j in hard for j, axis in enumerate(axes)])
+        self.settled = np.array(
+            [{*t} <= hard or (len(t) == 1 and self.given[t[0]]) for t in self.terms]
+        )
+        self.widths = np.array([len(Model(axes, [term])) for term in self.terms])
         columns = np.column_stack([model.matrix(runs.coded()), response - response.mean()])
-        left = LeastSquares(Model(runs.axes, [()]).on(runs), columns).residuals
+        slopes = [term for term in chosen_terms(axes, []) if not hard & {*term}]
+        base = Model(axes, slopes).on(replace(runs, groups=runs.plot_of) if runs.plots else runs)
+        left = LeastSquares(base, columns).residuals
         left[:, (left**2).sum(axis=0) <= 1e-18 * (columns**2).sum(axis=0)] = 0
-        self.gram, self.df = left.T @ left, len(runs) - runs.blocks
-        self.widths = np.array([len(Model(runs.axes, [term])) for term in self.terms])
+        left[:, np.flatnonzero(np.repeat(self.settled, self.widths))] = 0
+        self.gram, self.df = left.T @ left, len(runs) - base.shape[1]
         self.starts = np.concatenate([[0], np.cumsum(self.widths)]).astype(np.intc)
         self.parents = np.full((len(self.terms), 2), -1, np.intc)
         for row, term in zip(self.parents, self.terms, strict=True):
             if heredity and len(term) == 2:
-                row[: len(set(term))] = sorted(set(term))
+                needed = [j for j in sorted({*term}) if not self.given[j]]
+                row[: len(needed)] = needed
         self.heredity, floor = heredity, EXACT * self.gram[-1, -1]
         self.subsets = Subsets(left, self.widths, self.parents, self.df, floor)
         self.has_square = np.array([bool(axis.rows(2)) for axis in runs.axes])
         # A third of the runs stay for the error, unless there is room for the whole model.
-        roomy = len(model) <= self.df - 2
-        self.most = min(len(model) if roomy else 2 * self.df // 3, MOST_COLUMNS)
+        roomy = (count := int(self.widths @ ~self.settled)) <= self.df - 2
+        self.most = min(count if roomy else 2 * self.df // 3, MOST_COLUMNS)
 
     def counts(self, models: Any) -> Any:
         """By model: its slopes, its second-order terms, how many of those it could have, and its
         columns."""
         first = models[:, : self.factors]
         slopes = first.sum(axis=1, dtype=int)
-        offered = slopes * (slopes - 1) // 2 + first @ self.has_square.astype(int)
+        active = slopes + self.given.sum()
+        offered = active * (active - 1) // 2 + first @ self.has_square.astype(int)
         if not self.heredity:
             offered[:] = len(self.terms) - self.factors
         children = models.sum(axis=1, dtype=int) - slopes

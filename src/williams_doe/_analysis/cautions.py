@@ -9,7 +9,17 @@ from williams_doe._core.checks import listing
 from williams_doe._core.limits import MAX_BYTES
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
-from williams_doe._models.model import MAX_TERMS, Model, full_model_count, named_terms, standardised
+from williams_doe._models.least_squares import LeastSquares
+from williams_doe._models.model import (
+    MAX_TERMS,
+    Model,
+    chosen_terms,
+    full_model_count,
+    named_terms,
+    standardised,
+)
+from williams_doe._models.moments import inseparable, moments
+from williams_doe._models.strata import Strata
 from williams_doe._runs.runs import Runs
 
 _MOST_INFLATION = 100  # of a term's variance, over that in an orthogonal design
@@ -23,25 +33,38 @@ def warn_of_weaknesses(regression: Regression) -> None:
     if not regression.solution.df:
         found = "The model has as many terms as there are runs, so its error cannot be estimated."
         warn("saturated", found)
-    variances = np.diag(regression.solution.dispersion)[: len(regression.estimated)]
-    _warn_of_conditioning(regression.estimated, variances, len(regression.runs))
-    _warn_of_aliases(regression.model, regression.runs)
-
-
-def warn_of_mixture(runs: Runs) -> None:
-    numeric = [j for j, axis in enumerate(runs.axes) if not axis.texts]
-    totals = runs.settings[:, numeric].sum(axis=1)
-    if (
-        len(numeric) > 1
-        and runs.settings.min() >= 0
-        and np.ptp(totals) < 0.015 * np.ptp(runs.settings[:, numeric], axis=0).min()
-    ):
-        names = [runs.axes[j].name for j in numeric]
-        found = (
-            f"{listing(names, 12)} add up to {np.median(totals):.4g} in every run, as in a "
-            "mixture. They are taken as separate factors, so a best setting may not add up."
+    model, runs, strata = regression.estimated, regression.runs, regression.strata
+    plain = (
+        LeastSquares(regression.matrix(), regression.response) if strata else regression.solution
+    )
+    variances = np.diag(plain.dispersion)[: len(model)]
+    if runs.region:  # which itself ties the terms together
+        products = moments(model, runs.region)
+        variances = (
+            variances * 0
+            if inseparable(model, products)
+            else variances / np.diag(np.linalg.inv(products))
         )
-        warn("mixture", found, "Leave one out, and take it as what the others leave.", names)
+    _warn_of_conditioning(model, variances, len(runs))
+    _warn_of_aliases(regression.model, runs)
+    if strata and regression.solution.df:
+        _warn_of_errors(strata)
+
+
+def _warn_of_errors(strata: Strata) -> None:
+    remedy = "Fit a smaller model, or add runs with augment."
+    if not strata.between_df:
+        found = (
+            "The model uses up every whole plot, so the hard factors' terms cannot be tested, and "
+            "predictions have no interval."
+        )
+        warn("untestable", found, remedy)
+    elif not strata.within_df:
+        found = (
+            "No run is left for the error within whole plots, so every term is tested against the "
+            "error between them."
+        )
+        warn("untestable", found, remedy)
 
 
 def _warn_of_conditioning(model: Model, variances: Floats, runs: int) -> None:
@@ -67,7 +90,11 @@ def _warn_of_aliases(model: Model, runs: Runs) -> None:
         return
     kept = set(model.terms)
     others = Model(runs.axes, [term for term in named_terms(runs.axes, "full") if term not in kept])
-    reported, absent = (standardised(each.matrix(runs.coded())) for each in (model, others))
+    base = Model(runs.axes, chosen_terms(runs.axes, [])).matrix(runs.coded())  # in every model
+    reported, absent = (
+        standardised(LeastSquares(base, each.matrix(runs.coded())).residuals)
+        for each in (model, others)
+    )
     correlations, names, other_names = abs(reported.T @ absent), model.names, others.names
 
     def likest(row: Floats) -> str:

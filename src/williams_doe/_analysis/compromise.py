@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._analysis.best_setting import on_fitted_scale, settings_text, warn_of_distance
+from williams_doe._analysis.constrained import best_allowed
 from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._analysis.optimism import STEPS, interval_at, optimism
-from williams_doe._analysis.optimum import Region, best_point, check_goal
+from williams_doe._analysis.optimum import Ranges, check_goal
 from williams_doe._analysis.reach import ROUGHLY_WITHIN, Reach
 from williams_doe._analysis.regression import Regression
 from williams_doe._core.checks import listing, positive_number
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats, Goal, Setting
+from williams_doe._regions.keeping import CLOSE, Keeper
 from williams_doe._runs.axes import Axis
 
 _POPULATION, _GENERATIONS, _RESTARTS = 15, 300, 3
@@ -86,8 +88,10 @@ class _Aim:
         surface = self.fit.surface
         names = [axis.name for axis in surface.axes]
         on_fitted_scale(self.fit, self.goal)
-        self.region = Region(surface, {n: v for n, v in fixed.items() if n in names})
-        ends = [best_point(self.region, side)[0] for side in ("min", "max")]
+        self.ranges = Ranges(
+            surface, {n: v for n, v in fixed.items() if n in names}, self.fit.runs.region
+        )
+        ends = [best_allowed(self.ranges, side)[0] for side in ("min", "max")]
         self.low, self.high = self.fit.transform.back(surface.at(np.transpose(ends))).tolist()
         self._is_idle = np.ptp(surface.at(np.transpose(ends))) <= surface.noise and len(item) == 2
         if not isinstance(self.goal, str) and not self.low <= self.goal <= self.high:
@@ -121,6 +125,17 @@ class _Aim:
         return 1 - np.maximum(0, np.maximum(below, above))
 
 
+def _settings(values: Mapping[str, Any], keeper: Keeper) -> Floats:
+    return np.column_stack([axis.numbers(values[axis.name]) for axis in keeper.axes])
+
+
+def _replaced(values: Mapping[str, Any], keeper: Keeper, settings: Floats) -> dict[str, Any]:
+    columns = ((keeper.axes[j], settings[:, j]) for j in keeper.region.factors)
+    return {**values} | {
+        a.name: np.array(a.texts)[x.astype(int)] if a.texts else x for a, x in columns
+    }
+
+
 class _Space:
     """The factors that matter to any fit and are not held, each from 0 to 1 or by its labels."""
 
@@ -129,12 +144,13 @@ class _Space:
         self.ranges: dict[str, tuple[float, float]] = {}
         self.base: dict[str, Any] = {}
         self.labels: dict[str, list[str]] = {}  # those of a text factor that every fit knows
-        for axis in (axis for aim in aims for axis in aim.region.surface.axes if axis.texts):
+        self.keepers = [aim.ranges.keeper for aim in aims if aim.ranges.keeper]
+        for axis in (axis for aim in aims for axis in aim.ranges.surface.axes if axis.texts):
             known = self.labels.get(axis.name, axis.texts or [])
             self.labels[axis.name] = [label for label in known if label in (axis.texts or ())]
-        for region in (aim.region for aim in aims):
-            self.base = region.describe(region.base)[0] | self.base
-            for axis in (region.surface.axes[j] for j in [*region.numeric, *region.textual]):
+        for ranges in (aim.ranges for aim in aims):
+            self.base = ranges.describe(ranges.base)[0] | self.base
+            for axis in (ranges.surface.axes[j] for j in [*ranges.numeric, *ranges.textual]):
                 first = self.axes.setdefault(axis.name, axis)
                 low, high = self.ranges.get(axis.name, (axis.low, axis.high))
                 self.ranges[axis.name] = low, high = max(low, axis.low), min(high, axis.high)
@@ -164,7 +180,13 @@ class _Space:
                 first, last = axis.positions(np.array([low, high]))
                 inner = axis.at_positions(first + (last - first) * share)
                 values[name] = np.where(share < 1e-6, low, np.where(share > 1 - 1e-6, high, inner))
+        for keeper in self.keepers[:1]:
+            values = _replaced(values, keeper, keeper.drawn_in(_settings(values, keeper)))
         return values
+
+    def faults(self, values: Mapping[str, Any]) -> Any:
+        """By point, how far it is outside the regions."""
+        return sum(keeper.shortfall(_settings(values, keeper)) for keeper in self.keepers)
 
 
 class _Search:
@@ -172,7 +194,7 @@ class _Search:
 
     def __init__(self, aims: list[_Aim], space: _Space, weights: Floats, within: bool) -> None:
         self.aims, self.space, self.weights, self.within = aims, space, weights, within
-        self.reaches = [Reach(aim.fit, aim.region.held) for aim in aims]
+        self.reaches = [Reach(aim.fit, aim.ranges.held) for aim in aims]
 
     def coded(self, places: Floats) -> list[Floats]:
         values = self.space.real(places)
@@ -194,9 +216,11 @@ class _Search:
         return np.max([reach.radii(at) / (reach.radius or 1) for reach, at in each], axis=0)
 
     def _loss(self, places: Floats) -> Floats:
-        coded = self.coded(places)
+        values = self.space.real(places)
+        coded, faults = [aim.fit.coded(values) for aim in self.aims], self.space.faults(values)
         beyond = np.maximum(self.times_the_reach(coded) - 1, 0) if self.within else 0
-        return 100 * beyond - self.overall(self.predictions(coded))
+        loss = 100 * beyond - self.overall(self.predictions(coded))
+        return np.where(faults > 0, 1e6 * (1 + faults), loss)
 
     def best(self) -> Floats:
         """Factors × one point."""
@@ -216,7 +240,14 @@ class _Search:
         return min(runs, key=lambda run: run.fun).x[:, None]
 
     def location(self, best: Floats) -> dict[str, Any]:
-        return {name: values[0].item() for name, values in self.space.real(best).items()}
+        values = self.space.real(best)
+        if np.any(self.space.faults(values) > CLOSE):
+            raise ValueError(
+                "No setting was found that meets every fit's constraints. Loosen one, or hold less."
+            )
+        for keeper in self.space.keepers[:1]:
+            values = _replaced(values, keeper, keeper.rounded(_settings(values, keeper)[0])[None])
+        return {name: each[0].item() for name, each in values.items()}
 
     def warn_if_far(self, coded: list[Floats]) -> None:
         if self.within or not any(
@@ -299,7 +330,8 @@ def optimize(
     }
     excesses, expected = [0.0] * len(fits), []
     if space.axes:
-        excesses = optimism(fits, search.coded, space.choices(), best[:, 0], search.overall)
+        faults = (lambda at: space.faults(space.real(at))) if space.keepers else None
+        excesses = optimism(fits, search.coded, space.choices(), best[:, 0], search.overall, faults)
     for fit, excess in zip(fits, excesses, strict=True):
         fit.warn_of_unvisited(location)
         expected.append(interval_at(fit, fit.matrix_at(location), excess, 0.95))

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from williams_doe._analysis.scheffe import components_of, crossed_factors
 from williams_doe._analysis.surface import Surface
 from williams_doe._models.model import slope_name
 from williams_doe._runs.axes import Axis
@@ -55,7 +56,21 @@ def _name(axis: Axis, power: int) -> str:
     return f"{name}^2" if power == 2 else slope_name(name)
 
 
-def real_equation(surface: Surface, response: str) -> Equation:
+def _without_constant(
+    totals: dict[tuple[_Power, ...], float], surface: Surface, total: float
+) -> None:
+    """In a mixture, 1 is the sum of the components over their total."""
+    crossed = crossed_factors(surface.model)
+    for powers in [p for p in totals if not p or (len(p) == 1 and p[0][0] in crossed)]:
+        if not powers or powers[0][1] == 1 or surface.axes[powers[0][0]].nominal:
+            share = totals.pop(powers) / total
+            for component in components_of(surface.model):
+                key = tuple(sorted([*powers, (component, 1)]))
+                totals[key] = totals.get(key, 0) + share
+
+
+def real_equation(surface: Surface, response: str, total: float = 0) -> Equation:
+    """`total` is that of a mixture."""
     axes, totals = surface.axes, defaultdict[tuple[_Power, ...], float](float)
     coefficients = np.where(abs(surface.coefficients) > surface.noise, surface.coefficients, 0.0)
     for column, value in zip(surface.model.columns, coefficients.tolist(), strict=True):
@@ -63,6 +78,9 @@ def real_equation(surface: Surface, response: str) -> Equation:
         for choice in itertools.product(*parts):
             powers = tuple(power for power, _ in choice if power is not None)
             totals[powers] += value * math.prod(weight for _, weight in choice)
+
+    if components_of(surface.model):
+        _without_constant(totals, surface, total)
 
     def kind(powers: tuple[_Power, ...]) -> int:
         """The intercept, slopes, products, and then squares."""

@@ -8,26 +8,47 @@ from typing import Any
 import numpy as np
 
 from williams_doe._analysis.anova import AnovaRow, LackOfFit, anova_table, outlying, replicate_rows
+from williams_doe._analysis.constrained import best_allowed
 from williams_doe._analysis.equation import Equation, real_equation
-from williams_doe._analysis.optimum import Region
+from williams_doe._analysis.optimum import Ranges
 from williams_doe._analysis.regression import Regression
+from williams_doe._analysis.scheffe import components_of, reported_terms
 from williams_doe._analysis.selection import Selection
-from williams_doe._analysis.surface import stationary_point
+from williams_doe._analysis.surface import StationaryPoint, stationary_point
 from williams_doe._analysis.transforms import better_transform
 from williams_doe._core.types import Floats
 from williams_doe._runs.origin import BLOCKS
+
+
+def _stationary_point(fit: Regression) -> StationaryPoint | None:
+    point = None if fit.pooled or components_of(fit.model) else stationary_point(fit.surface)
+    if not (point and point.location and point.inside and fit.runs.region):
+        return point
+    ranges = Ranges(fit.surface, point.location, fit.runs.region)
+    try:
+        best_allowed(ranges, "max")
+    except ValueError:
+        return point._replace(inside=False)
+    return point
+
+
+def _variance_components(fit: Regression) -> dict[str, float] | None:
+    if not (strata := fit.strata):
+        return None
+    between = strata.covariance.ratio * fit.sigma**2 if strata.is_separable else math.nan
+    return {"whole_plot": between, "error": fit.sigma**2 if strata.within_df else math.nan}
 
 
 class Estimates:
     def __init__(
         self, regression: Regression, missing: list[int], selection: Selection | None
     ) -> None:
-        from scipy import special
-
         self._regression = regression
         runs, solution, response = regression.runs, regression.solution, regression.response
-        self.response, self.terms, self.missing = regression.name, regression.names, missing
+        self.response, self.missing, strata = regression.name, missing, regression.strata
+        self.constraints = runs.region.texts if runs.region else ()
         self.left_out = {name: why for name, why in runs.origin.left_out.items() if why != BLOCKS}
+        self.left_out.pop(runs.origin.plot_column or "", None)
         self.notes = tuple(runs.origin.notes)
         self.warnings: tuple[str, ...] = ()
         self.scales = {axis.name: axis.scale for axis in runs.axes}
@@ -38,70 +59,115 @@ class Estimates:
         if selection:
             self.rivals = [[*map(name, rival)] for rival in selection.rivals]
             self.possible_terms = [*map(name, selection.further)]
-            self.slope_probabilities = dict(
-                zip(self.scales, selection.chances.tolist(), strict=True)
-            )
-        self.stationary_point = None if regression.pooled else stationary_point(regression.surface)
+            chances = zip(self.scales, selection.chances.tolist(), strict=True)
+            self.slope_probabilities = {name: p for name, p in chances if not math.isnan(p)}
+        self.stationary_point = _stationary_point(regression)
         back, point = regression.transform.back, self.stationary_point
         if point and point.response is not None:
             self.stationary_point = point._replace(response=float(back(np.array(point.response))))
         self.transform = None if regression.transform.name == "none" else regression.transform.name
 
-        self.coefficients, self.sigma = regression.coefficients, regression.sigma
-        self.residuals, self.residual_df = solution.residuals, solution.df
+        self._test_terms()
+        self.residuals = regression.residuals
+        self.residual_df = strata.within_df if strata and strata.within_df else solution.df
+        self.variance_components = _variance_components(regression)
         self.fitted: Floats = back(response - self.residuals)
-        self.standard_errors: Floats = self.sigma * np.sqrt(np.diag(solution.dispersion))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self.t_values: Floats = self.coefficients / self.standard_errors
-        self.p_values: Floats = 2 * special.stdtr(max(solution.df, 1), -abs(self.t_values))
 
         centred, leverages = response - response.mean(), solution.leverages
         total = float(centred @ centred) or math.nan
-        self.r_squared = max(1 - solution.residual_squares / total, 0.0)
-        self.adjusted_r_squared = 1 - self.sigma**2 * (len(runs) - 1) / total
+        left = float(self.residuals @ self.residuals) / total
+        self.r_squared = max(1 - left, 0.0)
+        self.adjusted_r_squared = 1 - left * (len(runs) - 1) / (solution.df or math.nan)
         self.press = math.nan
-        if leverages.max() < 1 - 1e-9:
+        if leverages.max() < 1 - 1e-9 and not strata:
             self.press = float(((self.residuals / (1 - leverages)) ** 2).sum())
         self.predicted_r_squared = 1 - self.press / total
         rounding = 1e-11 * float(centred @ centred)  # of the settings, in an exact fit
         self.studentized_residuals, flagged = outlying(solution, rounding)
         self.outliers = list(itertools.compress(runs.origin.lines, flagged))
-        self._replicates = replicate_rows(runs, response, solution)
+        within = (
+            (strata.within_residuals(centred), strata.within_df)
+            if strata
+            else (self.residuals, solution.df)
+        )
+        self._replicates = replicate_rows(runs, response, *within)
         self.lack_of_fit = None
         if self._replicates:
             lack, pure = self._replicates
             self.lack_of_fit = LackOfFit(lack.f_value, lack.p_value, lack.df, pure.df)
 
+    def _test_terms(self) -> None:
+        from scipy import special
+
+        fit, strata = self._regression, self._regression.strata
+        self.terms, sums = reported_terms(fit)
+        self.coefficients, variances, self.sigma = (
+            fit.coefficients,
+            np.diag(fit.dispersion),
+            fit.sigma,
+        )
+        if sums is not None:
+            self.coefficients, variances = (
+                sums @ fit.coefficients,
+                (sums @ fit.dispersion * sums).sum(axis=1),
+            )
+        self.term_df: Floats = np.full(len(self.terms), float(fit.solution.df))
+        if strata:
+            rows = np.eye(len(self.terms)) if sums is None else sums
+            self.term_df = np.array([strata.test(row[None])[0] for row in rows])
+        self.standard_errors: Floats = self.sigma * np.sqrt(variances + 0 * self.term_df)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.t_values: Floats = self.coefficients / self.standard_errors
+        self.p_values: Floats = 2 * special.stdtr(
+            self.term_df + (self.term_df == 0), -abs(self.t_values)
+        )
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_results" in state:  # pickled by 0.2.0
             parts = state.pop("_results"), state.pop("_model").terms, bool(state.pop("_pooled"))
             state["_regression"] = Regression(*parts)
-        vars(self).update(
-            {"possible_terms": [], "slope_probabilities": {}, "transform": None} | state
-        )
+        later: dict[str, Any] = {
+            "possible_terms": [],
+            "slope_probabilities": {},
+            "transform": None,
+            "constraints": (),
+            "variance_components": None,
+        }
+        later["term_df"] = np.full(len(state["terms"]), float(state["residual_df"]))
+        vars(self).update(later | state)
 
     @cached_property
     def anova(self) -> list[AnovaRow]:
-        fitted = self._regression
-        return anova_table(fitted.matrix(), fitted.sources, fitted.response, self._replicates)
+        return anova_table(self._regression, self._replicates)
 
     @cached_property
     def suggested_transform(self) -> str | None:
         fitted = self._regression
-        return None if self.transform else better_transform(fitted.matrix(), fitted.response)
-
-    @cached_property
-    def equation(self) -> Equation:
-        return real_equation(
-            self._regression.surface, self._regression.transform.label(self.response)
+        return (
+            None
+            if self.transform
+            else better_transform(fitted.matrix(), fitted.response, fitted.covariance)
         )
 
     @cached_property
+    def equation(self) -> Equation:
+        fit = self._regression
+        total = fit.runs.region.total if fit.runs.region else 0
+        return real_equation(fit.surface, fit.transform.label(self.response), total)
+
+    @cached_property
     def eigenvalues(self) -> Floats:
-        region = Region(self._regression.surface, {})
-        halves = (region.high - region.low) / 2
-        return np.linalg.eigvalsh(region.curvature * np.outer(halves, halves))[::-1].astype(float)
+        if components_of(self._regression.model):
+            return np.zeros(0)
+        ranges = Ranges(self._regression.surface, {})
+        halves = (ranges.high - ranges.low) / 2
+        return np.linalg.eigvalsh(ranges.curvature * np.outer(halves, halves))[::-1].astype(float)
 
 
 def regression_of(fit: Estimates) -> Regression:
     return fit._regression
+
+
+def first_effect(fit: Estimates) -> int:
+    """The terms before it are no effects: the intercept, or the pure components' responses."""
+    return len(components_of(regression_of(fit).model)) or 1

@@ -20,7 +20,8 @@ _PLAIN_KEYS = (
     "response", "terms", "coefficients", "standard_errors", "t_values", "p_values", "r_squared",
     "adjusted_r_squared", "sigma", "residual_df", "scales", "missing", "equation", "press",
     "predicted_r_squared", "eigenvalues", "outliers", "rivals", "warnings", "fitted",
-    "possible_terms", "slope_probabilities", "transform", "suggested_transform",
+    "possible_terms", "slope_probabilities", "transform", "suggested_transform", "term_df",
+    "constraints",
 )  # fmt: skip
 
 
@@ -33,17 +34,24 @@ class Fit(Estimates):
         The name of its column.
     terms : list of str
         Such as "intercept", "dose", "dose^2", "dose*time", "solvent[water]" and "block 1". In a
-        two-level design with centre points, "curvature" stands for all the squares.
+        two-level design with centre points, "curvature" stands for all the squares. A mixture has
+        Scheffé's terms, in the components' proportions, and no intercept.
     coefficients, standard_errors, t_values, p_values : ndarray
         One for each term.
+    term_df : ndarray
+        The degrees of freedom of each term's test. In a split plot they are Kenward and Roger's.
+    variance_components : dict or None
+        In a split plot, the variances ``whole_plot`` and ``error``, by REML.
+    constraints : tuple of str
+        Those that the optimum keeps to.
     r_squared, adjusted_r_squared : float
         The share of the variation that the model explains, and the same allowing for its terms.
     sigma : float
-        The estimated standard deviation of a run's error.
+        The estimated standard deviation of a run's error, within any whole plots.
     residual_df : int
         The degrees of freedom of that estimate.
     press, predicted_r_squared : float
-        From predicting each run by the others. NaN if some run cannot be.
+        From predicting each run by the others. NaN if some run cannot be, and in a split plot.
     anova : list of AnovaRow
         The sequential analysis of variance.
     lack_of_fit : LackOfFit or None
@@ -51,7 +59,7 @@ class Fit(Estimates):
     equation : dict
         The coefficients in real units, by term. ``str`` gives the formula.
     stationary_point : StationaryPoint or None
-        None with no curvature in the numeric factors.
+        None with no curvature in the numeric factors, and for a mixture.
     eigenvalues : ndarray
         Of the curvature in the numeric factors, falling, with each range from −1 to 1.
     selected : bool
@@ -153,7 +161,7 @@ class Fit(Estimates):
         confidence: float = 0.95,
         within_reach: bool = False,
     ) -> Optimum:
-        """Find the best setting inside the ranges, over all the levels of text factors too.
+        """Find the best setting inside the ranges and the region, over the text factors too.
 
         Parameters
         ----------
@@ -204,6 +212,8 @@ class Fit(Estimates):
         for name in ("lack_of_fit", "stationary_point"):
             record[name] = getattr(self, name) and getattr(self, name)._asdict()
         record |= {"anova": [row._asdict() for row in self.anova], "formula": str(self.equation)}
+        if self.variance_components:
+            record["variance_components"] = self.variance_components
         return json_ready(record | {"runs": len(self.fitted)})
 
     def __repr__(self) -> str:

@@ -1,30 +1,32 @@
 """From a table of results to fitted models."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from williams_doe._analysis.cautions import warn_of_mixture, warn_of_weaknesses
+from williams_doe._analysis.cautions import warn_of_weaknesses
 from williams_doe._analysis.fit import Fit
-from williams_doe._analysis.regression import Regression
+from williams_doe._analysis.regression import Regression, as_blends
 from williams_doe._analysis.selection import select_terms
 from williams_doe._analysis.transforms import transform_for
-from williams_doe._core.checks import listing, one_of
+from williams_doe._core.checks import listing, one_of, several
 from williams_doe._core.notices import recorded_warnings, warn
 from williams_doe._core.tables import shown
-from williams_doe._core.types import Columns, File, ModelTerms, Orders, PlanFile, Table
+from williams_doe._core.types import Columns, Constraints, File, ModelTerms, Orders, PlanFile, Table
 from williams_doe._core.wording import argument
 from williams_doe._experiment.factor_lists import Factors, with_factor_table
 from williams_doe._files.door import as_runs
+from williams_doe._files.plots import NO_PLOT
 from williams_doe._files.stated import Stated
 from williams_doe._models.model import MODELS, chosen_terms, named_terms
 from williams_doe._runs.runs import Response, Runs, SheetFace
 
 _SELECTIONS = ("select", "screen")
 FIT_MODELS = (*MODELS, *_SELECTIONS)
+_ROUNDING_MISS, _GROSS_MISS = 0.025, 0.25  # of a mixture's total
 
 
 def _without_lost_labels(runs: Runs, response: str) -> Runs:
@@ -52,6 +54,29 @@ def _without_lost_labels(runs: Runs, response: str) -> Runs:
     return replace(runs, planned=[axis.checked() for axis in axes], settings=settings)
 
 
+def _in_proportions(runs: Runs, terms: Any) -> Runs:
+    """A mixture's runs, scaled to their total. Terms other than Scheffé's are taken as given."""
+    if not (runs.region and (components := runs.region.components)):
+        return runs
+    named, names = {*map(str, several(terms))}, [runs.axes[j].name for j in components]
+    squares = {name + power for name in names for power in ("^2", "²")}
+    if terms is not None and (
+        named & squares or (runs.region.is_guessed and not {*names} <= named)
+    ):
+        return replace(runs, planned=[replace(a, component=False, slack=False) for a in runs.axes])
+    totals, origin = runs.settings[:, components].sum(axis=1), runs.origin
+    misses, added = abs(totals / runs.region.total - 1), listing(names, 12)
+    if misses.max() > _GROSS_MISS:
+        problem = f"{added} add up to {totals[misses.argmax()]:.5g}, not {runs.region.total:g}."
+        raise origin.error(f"{problem} Correct the run, or the constraint.", int(misses.argmax()))
+    if lines := np.array(origin.lines)[misses > _ROUNDING_MISS].tolist():
+        found = f"{added} do not add up to {runs.region.total:g} on {origin.lines_text(lines, 12)}."
+        warn(
+            "mixture", f"{found} Their proportions were fitted.", "Check for a typing error.", names
+        )
+    return replace(runs, settings=as_blends(runs, runs.settings))
+
+
 def _measured(runs: Runs, response: Response) -> tuple[Runs, list[int]]:
     """The runs that have this response, and the lines of those that lack it."""
     kept, origin = np.isfinite(response.values), runs.origin
@@ -62,6 +87,8 @@ def _measured(runs: Runs, response: Response) -> tuple[Runs, list[int]]:
     if (unplaced := kept & (runs.block_of < 0)).any():
         problem = "the block is empty, but every run needs one. An added run may have a new one."
         raise origin.error(problem, int(unplaced.argmax()))
+    if runs.plot_of is not None and (unplaced := kept & (runs.plot_of < 0)).any():
+        raise origin.error(NO_PLOT, int(unplaced.argmax()))
     measured = replace(runs, responses=[response]).among(kept)
     return _without_lost_labels(measured, response.name), missing
 
@@ -100,8 +127,8 @@ def fit_each(
         if not heredity and model not in _SELECTIONS:
             found = "Heredity was ignored, as it matters only with " + argument("model", "select")
             warn("ignored-option", f"{found} or {argument('model', 'screen')}.")
-        runs = as_runs(data, with_factor_table(stated, factors))
-        warn_of_mixture(runs)
+        terms = [*terms] if isinstance(terms, Iterator) else terms
+        runs = _in_proportions(as_runs(data, with_factor_table(stated, factors)), terms)
         measured = [_measured(runs, response) for response in runs.responses]
     if len(transforms) not in (1, len(measured)):
         raise ValueError(f"Give one transform, or one for each of the {len(measured)} responses.")
@@ -127,6 +154,8 @@ def fit(
     orders: Orders | None = None,
     nominal: Columns = (),
     block: str | int | None = None,
+    plots: str | int | None = None,
+    constraints: Constraints | None = None,
     ignore: Columns = (),
     plan: PlanFile | None = None,
     encoding: str | None = None,
@@ -169,6 +198,12 @@ def fit(
         The columns whose levels have no order.
     block : str, optional
         The column that holds the blocks, if it is not named block.
+    plots : str, optional
+        The column that holds the whole plots, if the plan does not name it. The fit is then by
+        REML, with Kenward and Roger's tests.
+    constraints : str, table, path, or a list of those, optional
+        As in `run_sheet`. Optima and pictures keep to them, and to the plan's. Columns that add up
+        to a constant are taken as a mixture without one.
     ignore : sequence of str
         Columns that are neither factors nor blocks.
     plan : path or False, optional
@@ -205,4 +240,5 @@ def fit(
     stated = Stated(
         columns, orders, nominal, plan, encoding, decimal, sheet, scales, block, ignore, [response]
     )
+    stated = stated._replace(constraints=constraints, plots=plots)
     return fit_each(data, stated, model, terms, heredity, factors, [transform])[0]

@@ -12,6 +12,7 @@ import numpy as np
 from williams_doe._analysis.regression import Regression
 from williams_doe._core.repeatable import Stream
 from williams_doe._core.types import Floats
+from williams_doe._regions.keeping import CLOSE
 
 _LEAST_DRAWS, _MOST_DRAWS, _WORK = 8, 64, 2e7  # the work is in cells of model matrices
 _SWEEPS = 3
@@ -29,7 +30,7 @@ def _truth_and_draws(fit: Regression, count: int, random: Stream) -> tuple[Float
     from scipy import special
 
     width = len(fit.estimated)
-    covariance = np.nan_to_num(fit.sigma) ** 2 * fit.solution.dispersion[:width, :width]
+    covariance = np.nan_to_num(fit.sigma) ** 2 * fit.dispersion[:width, :width]
     truth, variances = fit.coefficients[:width].copy(), np.diag(covariance)
     truth[1:] *= np.maximum(1 - _SHRINKAGE * variances / (truth * truth + 1e-300), 0)[1:] ** 0.5
     values, vectors = np.linalg.eigh(covariance)
@@ -44,10 +45,12 @@ def optimism(
     choices: Sequence[Floats],
     start: Floats,
     score: Callable[[list[Floats]], Floats],
+    faults: Callable[[Floats], Floats] | None = None,
 ) -> list[float]:
     """For each fit, the mean excess of its prediction. The search climbs `score` from `start`.
 
     `choices` are the places to try along each factor. `score` takes each fit's predictions.
+    Places whose `faults` are above 0 are outside the region.
     """
     cells = _SWEEPS * sum(map(len, choices)) * sum(len(fit.model) for fit in fits)
     count, random = 2 * int(np.clip(_WORK / (cells + 1), _LEAST_DRAWS, _MOST_DRAWS)), Stream(0)
@@ -65,7 +68,10 @@ def optimism(
             tried[factor, :, 1:] = choices[factor]
             each = zip(matrices(tried), worlds, strict=True)
             predictions = [np.einsum("dcp,dp->dc", m, draws).ravel() for m, (_, draws) in each]
-            best = score(predictions).reshape(count, -1).argmax(axis=1)
+            scores = score(predictions)
+            if faults:
+                scores = np.where(faults(tried.reshape(len(start), -1)) > CLOSE, -np.inf, scores)
+            best = scores.reshape(count, -1).argmax(axis=1)
             places = tried[:, np.arange(count), best]
     each = zip(matrices(places), worlds, strict=True)
     return [float((m[:, 0] * (draws - truth)).sum(axis=1).mean()) for m, (truth, draws) in each]
@@ -78,8 +84,10 @@ def interval_at(
     from scipy import special
 
     middle = float(fit.predicted(matrix)[0])
-    reach = math.hypot(fit.sigma, fit.errors(matrix)[0])
-    reach *= float(special.stdtrit(max(fit.solution.df, 1), (1 + confidence) / 2))
+    variance, df = 1 + fit.leverages(matrix)[0], max(fit.solution.df, 1.0)
+    if fit.strata:
+        variance, df = fit.strata.new_run(np.pad(matrix[0], (0, fit.runs.blocks - 1)))
+    reach = fit.sigma * math.sqrt(variance) * float(special.stdtrit(df, (1 + confidence) / 2))
     more = min(_MARGIN * abs(excess), _MOST_LENGTHENING * reach)
     ends = [middle, middle - reach - more * (excess > 0), middle + reach + more * (excess < 0)]
     response, low, high = fit.transform.back(np.array(ends)).tolist()

@@ -14,6 +14,8 @@ from williams_doe._core.checks import listing
 from williams_doe._core.errors import LimitError
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
+from williams_doe._regions.keeping import Keeper
+from williams_doe._runs.region import Region
 
 _MOST_SEPARATE = 5000  # mixes of text levels that each need a search of their own
 _CLIMBS = 4
@@ -69,10 +71,13 @@ def check_goal(goal: Any) -> str | float:
     raise ValueError(f'A goal is "max", "min" or a number to aim at, not {goal!r}.')
 
 
-class Region:
+class Ranges:
     """The factors that may vary, each over its range, and where the others stay."""
 
-    def __init__(self, surface: Surface, fixed: Mapping[str, Any]) -> None:
+    def __init__(
+        self, surface: Surface, fixed: Mapping[str, Any], region: Region | None = None
+    ) -> None:
+        surface = Surface(surface.model, surface.coefficients, region.factors if region else ())
         self.surface, axes = surface, surface.axes
         places = {name: j for j, axis in enumerate(axes) for name in (axis.label, axis.name)}
         if unknown := [name for name in fixed if name not in places]:
@@ -94,6 +99,7 @@ class Region:
         self._rows = [surface.numeric.index(j) for j in self.numeric]
         self.curvature = surface.curvature[np.ix_(self._rows, self._rows)]
         self.base[self.numeric] = 0
+        self.keeper = Keeper(region, axes, self.held) if region else None
 
     def choices(self, steps: int) -> list[Floats]:
         """For each factor, the coded values that a coarse search tries. None if it stays."""
@@ -127,6 +133,8 @@ class Region:
                 yield point
 
     def is_ridge(self) -> bool:
+        if self.keeper and self.keeper.region.components:
+            return False  # its curvature is not that within the blends
         curved = abs(self.curvature).sum(axis=0) > 0
         widths = (self.high - self.low)[curved]
         bends = abs(
@@ -138,6 +146,12 @@ class Region:
         """The point in real units, and the factors at a bound, which get its very value."""
         axes = self.surface.axes
         location, bounds = self.surface.location(point, range(len(axes))), {}
+        for axis in (
+            axes[j]
+            for j in (self.keeper.region.factors if self.keeper else ())
+            if not axes[j].texts
+        ):
+            location[axis.name] = float(f"{location[axis.name]:.13g}")  # as it was before coding
         location |= {axes[j].name: value for j, value in self.held.items()}
         for j, *ends in zip(self.numeric, self.low, self.high, strict=True):
             for side, end in zip(("low", "high"), ends, strict=True):
@@ -150,67 +164,67 @@ class Region:
         return tuple(self.surface.axes[j].name for j in sorted(idle))
 
 
-def _on_the_way(region: Region, start: Floats, end: Floats, target: float) -> Floats:
+def _on_the_way(ranges: Ranges, start: Floats, end: Floats, target: float) -> Floats:
     """The point between two at which the response is the target, which their responses bracket."""
     from scipy.optimize import brentq
 
     def miss(share: float) -> float:
-        return float(region.surface.at((start + share * (end - start))[:, None])[0]) - target
+        return float(ranges.surface.at((start + share * (end - start))[:, None])[0]) - target
 
     return start + (
         brentq(miss, 0, 1, xtol=1e-14) if miss(0) * miss(1) < 0 else 1.0 * bool(miss(0))
     ) * (end - start)
 
 
-def best_within(region: Region, goal: str | float, reach: Reach, best: Floats) -> Floats:
+def best_within(ranges: Ranges, goal: str | float, reach: Reach, best: Floats) -> Floats:
     """The best of climbs from `best`, and from the best runs. Each keeps its text levels."""
     from scipy.optimize import minimize
 
     def loss(points: Floats) -> Floats:
-        heights = region.surface.at(points) / region.surface.noise * 1e-10
+        heights = ranges.surface.at(points) / ranges.surface.noise * 1e-10
         if isinstance(goal, str):
             return heights * (-1 if goal == "max" else 1)
-        return np.square(heights - goal / region.surface.noise * 1e-10)
+        return np.square(heights - goal / ranges.surface.noise * 1e-10)
 
     def climbed(start: Floats) -> Floats:
         def placed(values: Floats) -> Floats:
-            start[region.numeric] = values
+            start[ranges.numeric] = values
             return start[:, None]
 
         inside = {"type": "ineq", "fun": lambda x: reach.radius**2 - reach.radii(placed(x)) ** 2}
         found = minimize(
-            lambda x: loss(placed(x))[0], start[region.numeric], method="SLSQP", tol=1e-12,
-            bounds=[*zip(region.low, region.high, strict=True)], constraints=inside,
+            lambda x: loss(placed(x))[0], start[ranges.numeric], method="SLSQP", tol=1e-12,
+            bounds=[*zip(ranges.low, ranges.high, strict=True)], constraints=inside,
         )  # fmt: skip
-        return placed(np.clip(found.x, region.low, region.high))[:, 0]
+        return placed(np.clip(found.x, ranges.low, ranges.high))[:, 0]
 
     starts, moving = (
         np.tile(best[:, None], 1 + len(reach.fit.runs)),
-        [*region.numeric, *region.textual],
+        [*ranges.numeric, *ranges.textual],
     )
     starts[moving, 1:] = reach.fit.runs.coded()[moving]
-    starts[region.numeric] = np.clip(starts[region.numeric].T, region.low, region.high).T
+    starts[ranges.numeric] = np.clip(starts[ranges.numeric].T, ranges.low, ranges.high).T
     starts = reach.drawn_in(starts)
     starts = starts[:, [0, *np.argsort(loss(starts), kind="stable")[:_CLIMBS]]]
-    tops = np.transpose([climbed(start.copy()) for start in starts.T]) if region.numeric else starts
+    tops = np.transpose([climbed(start.copy()) for start in starts.T]) if ranges.numeric else starts
     points = np.hstack([reach.drawn_in(tops), starts])
     return points[:, loss(points).argmin()]
 
 
-def best_point(region: Region, goal: str | float) -> tuple[Floats, bool]:
+def best_point(ranges: Ranges, goal: str | float) -> tuple[Floats, bool]:
     """The coded point, and whether it meets the goal."""
-    at = region.surface.at
+    at = ranges.surface.at
     if isinstance(goal, str):
         sign = 1 if goal == "max" else -1
-        points = np.array(list(region.tops(sign))).T
+        points = np.array(list(ranges.tops(sign))).T
         return points[:, (sign * at(points)).argmax()], True
-    highs, lows = (np.array(list(region.tops(sign))).T for sign in (1, -1))
+    highs, lows = (np.array(list(ranges.tops(sign))).T for sign in (1, -1))
     centres = highs.copy()
-    centres[region.numeric] = ((region.low + region.high) / 2)[:, None]
+    centres[ranges.numeric] = ((ranges.low + ranges.high) / 2)[:, None]
     ends = np.where(at(centres) < goal, highs, lows)
     possible = np.flatnonzero((at(lows) <= goal) & (goal <= at(highs)))
     if not len(possible):
         return ends[:, abs(at(ends) - goal).argmin()], False
     # Many settings give the target. Take one near the centre, where the fit is surest.
     mix = possible[abs(at(centres[:, possible]) - goal).argmin()]
-    return _on_the_way(region, centres[:, mix], ends[:, mix], goal), True
+    return _on_the_way(ranges, centres[:, mix], ends[:, mix], goal), True

@@ -32,7 +32,13 @@ class Reach:
         """Well outside the ball, where the fit is also less sure than at any run."""
         if self.radii(point[:, None])[0] <= _FAR * self.radius:
             return False
-        surest = self.fit.solution.leverages.max()
+        fit = self.fit
+        at_runs = (
+            fit.leverages(fit.columns_at(fit.runs.coded()))
+            if fit.strata
+            else fit.solution.leverages
+        )
+        surest = at_runs.max()
         return bool(self.fit.leverages(self.fit.columns_at(point[:, None]))[0] > surest)
 
     def drawn_in(self, coded: Floats) -> Floats:

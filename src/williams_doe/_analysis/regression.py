@@ -18,6 +18,10 @@ from williams_doe._files.frames import index_columns, is_table, named_columns
 from williams_doe._models.decomposition import Decomposition, decompose
 from williams_doe._models.least_squares import LeastSquares
 from williams_doe._models.model import MODELS, Model, Term, check_term_count, model_of
+from williams_doe._models.strata import Strata
+from williams_doe._regions.keeping import coded_of
+from williams_doe._runs.region import Region
+from williams_doe._runs.rules import Joined, factors_in, inequalities, shortfall
 from williams_doe._runs.runs import Runs
 
 _UNMEASURED = 0.5  # of the range of the results: how far outside it a prediction may be
@@ -68,6 +72,18 @@ def _shared_squares(runs: Runs, terms: Sequence[Term]) -> list[int]:
     return []
 
 
+def as_blends(runs: Runs, settings: Floats) -> Floats:
+    """A mixture's model takes only proportions, so its components are scaled to their total."""
+    if not (runs.region and any(axis.component for axis in runs.axes)):
+        return settings
+    settings, amounts = settings.copy(), settings[:, runs.region.components]
+    if (totals := amounts.sum(axis=1, keepdims=True)).min() <= 0:
+        raise ValueError(f"A blend's components must add up to {runs.region.total:g}.")
+    scales = runs.region.total / totals
+    settings[:, runs.region.components] = amounts * np.where(abs(scales - 1) > 1e-13, scales, 1)
+    return settings
+
+
 def _source(term: Term) -> str:
     return "linear" if len(term) == 1 else "squares" if term[0] == term[1] else "products"
 
@@ -99,12 +115,29 @@ class Regression:
             raise _not_estimable(runs, self.names, parts)
         self.sources = [*map(_source, self.estimated.owners[1:]), *["block"] * (runs.blocks - 1)]
         self._weights = self._pool()
-        self.solution = LeastSquares(self.matrix(), self.response - self.response.mean())
+        matrix, centred = self.matrix(), self.response - self.response.mean()
+        self.strata = None if runs.plot_of is None else Strata(matrix, runs.plot_of, centred)
+        self.covariance = self.strata.covariance if self.strata else None
+        self.solution = LeastSquares(matrix, centred, self.covariance)
         self.coefficients = self.solution.coefficients.copy()
         self.coefficients[0] += self.response.mean()
         df = self.solution.df
         self.sigma = math.sqrt(self.solution.residual_squares / df) if df else math.nan
         self.surface = Surface(self.model, self._weights @ self.coefficients[: len(self.estimated)])
+
+    @property
+    def dispersion(self) -> Floats:
+        """The covariance of the coefficients, in units of σ²."""
+        return (self.strata or self.solution).dispersion
+
+    @property
+    def residuals(self) -> Floats:
+        """With whole plots, they hold the plots' errors too."""
+        return (
+            self.response - self.matrix() @ self.coefficients
+            if self.strata
+            else self.solution.residuals
+        )
 
     @property
     def pooled_names(self) -> list[str]:
@@ -141,7 +174,14 @@ class Regression:
             named = index_columns(points) + named_columns(points)
             given = {str(name): values for name, values in named}
             columns = [given.get(axis.name, given.get(axis.label)) for axis in axes]
-            if absent := [axes[j].name for j in self.surface.active if columns[j] is None]:
+            lacking = [j for j, axis in enumerate(axes) if axis.component and columns[j] is None]
+            if len(lacking) == 1 and (region := self.runs.region):  # it is what the others leave
+                others = (
+                    axes[j].numbers(columns[j]) for j in region.components if j not in lacking
+                )
+                columns[lacking.pop()] = region.total - sum(others)
+            needed = sorted({*self.surface.active, *lacking})
+            if absent := [axes[j].name for j in needed if columns[j] is None]:
                 raise ValueError(f"A prediction needs a value of {listing(absent, 20)} too.")
         else:
             columns = list(np.atleast_2d(np.asarray(points, object)).T)
@@ -156,8 +196,9 @@ class Regression:
         return list(np.broadcast_arrays(*values))
 
     def coded(self, points: Any) -> Floats:
-        pairs = zip(self.model.axes, self._values(points), strict=True)
-        return np.array([axis.coded(values) for axis, values in pairs])
+        return coded_of(
+            self.model.axes, as_blends(self.runs, np.column_stack(self._values(points)))
+        )
 
     def matrix_at(self, points: Any) -> Floats:
         beyond = []
@@ -176,7 +217,25 @@ class Regression:
         if beyond:
             found = f"The prediction extrapolates beyond the range of {listing(beyond)}."
             warn("extrapolation", found, columns=beyond)
+        if self.runs.region:
+            self._warn_of_region(self.runs.region, points)
         return self.columns_at(self.coded(points))
+
+    def _warn_of_region(self, region: Region, points: Any) -> None:
+        """The constraints of a factor in no term are passed over, as it need not be given."""
+        settings, axes = np.column_stack(self._values(points)), self.runs.axes
+        is_blend = any(axis.component for axis in axes)
+        known = {*self.surface.active, *(region.components if is_blend else ())}
+        rule = inequalities(
+            Joined(tuple(c for c in region.clauses if factors_in(c) <= known), True)
+        )
+        totals = settings[:, region.components].sum(axis=1)
+        if is_blend and (misses := abs(totals / region.total - 1)).max() > 1e-3:
+            names = listing([axes[j].name for j in region.components], 12)
+            found = f"{names} add up to {totals[misses.argmax()]:.5g}, not {region.total:g}"
+            warn("extrapolation", f"{found}, so the prediction is for those proportions.")
+        elif shortfall(rule, axes, settings).max() > 1e-6:
+            warn("extrapolation", "The prediction is for a setting that breaks the constraints.")
 
     def columns_at(self, coded: Floats) -> Floats:
         """Points × the model's estimated columns."""
@@ -188,11 +247,12 @@ class Regression:
         return matrix @ self.coefficients[: matrix.shape[1]]
 
     def leverages(self, matrix: Floats) -> Floats:
-        dispersion = self.solution.dispersion[: matrix.shape[1], : matrix.shape[1]]
+        dispersion = self.dispersion[: matrix.shape[1], : matrix.shape[1]]
         return (matrix @ dispersion * matrix).sum(axis=1)
 
     def errors(self, matrix: Floats) -> Floats:
-        return self.sigma * np.sqrt(self.leverages(matrix))
+        is_known = not self.strata or self.strata.between_df
+        return (self.sigma if is_known else math.nan) * np.sqrt(self.leverages(matrix))
 
     def warn_of_unvisited(self, point: Any) -> None:
         each = zip(self.runs.axes, self.runs.seen, self._values(point), strict=True)

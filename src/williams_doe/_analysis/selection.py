@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._analysis.beam import EXACT, MOST_COLUMNS, Beam, Score
+from williams_doe._analysis.hard_terms import hard_terms
 from williams_doe._analysis.overlooked import GROUP_ALPHA
 from williams_doe._analysis.screening import screened
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
 from williams_doe._models.least_squares import LeastSquares
-from williams_doe._models.model import MODELS, Model, Term, named_terms
+from williams_doe._models.model import MODELS, Model, Term, chosen_terms, named_terms
 from williams_doe._runs.runs import Runs
 from williams_ext.models.subsets import extensions
 
@@ -34,13 +35,13 @@ class Selection(NamedTuple):
     terms: list[Term]
     rivals: list[list[Term]]
     further: list[Term]  # those that a screening keeps too, unless this is one
-    chances: Floats  # by factor: the probability that its slope is active
+    chances: Floats  # by factor: the probability that its slope is active, or NaN
 
 
 def _mirror_images(runs: Runs) -> Any:
     """For each run, a run of its block that mirrors it, or -1. A run has at most one."""
     images = np.full(len(runs), -1)
-    if any(axis.nominal or abs(axis.skew) > 1e-6 for axis in runs.axes):
+    if runs.plots or any(a.nominal or a.component or abs(a.skew) > 1e-6 for a in runs.axes):
         return images
     waiting: defaultdict[tuple[float, ...], list[int]] = defaultdict(list)
     for run, (block, place) in enumerate(zip(runs.block_of, runs.coded().T.round(4), strict=True)):
@@ -107,6 +108,7 @@ def _warn_of_unreachable(search: Beam, runs: Runs) -> None:
     """The search passes over a term that is singular even alone, and so cannot find it active."""
     empty, stop = np.zeros((1, len(search.terms)), np.uint8), np.zeros(1, np.intc)
     singular = np.isinf(extensions(search.gram, search.starts, search.parents, empty, stop)[0])
+    singular &= ~search.settled
     lost = {j for j in range(search.factors) if singular[j]}
     model = Model(runs.axes, search.terms)
     names = [
@@ -123,15 +125,16 @@ def _warn_of_unreachable(search: Beam, runs: Runs) -> None:
         )
 
 
-def select_terms(runs: Runs, response: Floats, heredity: bool, screening: bool) -> Selection:
-    search = Beam(runs, response, heredity)
+def _searched(search: Beam, runs: Runs, response: Floats, screening: bool) -> Selection:
     if not search.gram[-1, -1] or search.most < 1:
         return Selection([()], [], [], np.zeros(runs.factors))
     _warn_of_unreachable(search, runs)
     odd, subsets, score = _odd_part(runs, response), search.subsets, _priced(search)
     (least, best), *others = search.run(score, odd.slopes)
     named = ({*named_terms(runs.axes, model)} for model in MODELS)
-    groups = [np.array([term in terms for term in search.terms]) for terms in named]
+    groups = [
+        np.array([term in terms for term in search.terms]) & ~search.settled for terms in named
+    ]
     groups = [group for group in groups if group @ search.widths <= MOST_COLUMNS]
     if (larger := subsets.overlooked(best > 0, groups)) is not None:
         best, others = larger, []
@@ -149,3 +152,15 @@ def select_terms(runs: Runs, response: Floats, heredity: bool, screening: bool) 
         for model in [wider > best, best, *near[:_MOST_RIVALS]]
     )
     return Selection([(), *chosen], rivals, further, chances)
+
+
+def select_terms(runs: Runs, response: Floats, heredity: bool, screening: bool) -> Selection:
+    search = Beam(runs, response, heredity)
+    terms, rivals, further, chances = _searched(search, runs, response, screening)
+    settled = chosen_terms(runs.axes, [])[1:]
+    if runs.hard:
+        settled += hard_terms(runs, response, [*terms, *settled], heredity, screening)
+    terms, *rivals = (
+        sorted({*own, *settled}, key=[(), *search.terms].index) for own in (terms, *rivals)
+    )
+    return Selection(terms, rivals, further, np.where(search.given, np.nan, chances))

@@ -3,7 +3,7 @@
 import math
 
 from williams_doe._analysis.best_setting import settings_text
-from williams_doe._analysis.estimates import Estimates, regression_of
+from williams_doe._analysis.estimates import Estimates, first_effect, regression_of
 from williams_doe._core.checks import listing
 from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, paragraphs, shown
@@ -18,7 +18,13 @@ def term_table(fit: Estimates) -> TextTable:
         [term, f"{b:.5g}", shown(se, 4), "" if math.isnan(t) else f"{t:.2f}", shown(p, 3)]
         for term, b, se, t, p in zip(*columns, strict=True)
     ]
-    return TextTable(["term", "coefficient", "std. error", "t", "p"], rows)
+    header = ["term", "coefficient", "std. error", "t", "p"]
+    if fit.variance_components:
+        for row, df in zip(
+            [header, *rows], ["df", *(shown(df, 3) for df in fit.term_df)], strict=True
+        ):
+            row.insert(3, df)
+    return TextTable(header, rows)
 
 
 def variance_table(fit: Estimates) -> TextTable:
@@ -81,7 +87,29 @@ def quality_lines(fit: Estimates) -> list[str]:
     if lack := fit.lack_of_fit:
         test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}"
         lines.append(f"Lack of fit: {test}, p = {lack.p_value:.3g}.")
-    return lines + outlier_lines(fit) + transform_lines(fit)
+    return lines + plot_lines(fit) + outlier_lines(fit) + transform_lines(fit)
+
+
+def plot_lines(fit: Estimates) -> list[str]:
+    if not (variances := fit.variance_components):
+        return []
+    runs, between = regression_of(fit).runs, variances["whole_plot"]
+    held = listing([runs.axes[j].name for j in runs.hard], 12) or "no factor"
+    lines = [
+        f"A split plot: {runs.plots} whole plots, with {held} held in each. The tests are Kenward "
+        "and Roger's."
+    ]
+    if between > 0:
+        lines.append(
+            f"By REML, the standard deviation is {between**0.5:.4g} between plots, and "
+            f"{fit.sigma:.4g} within them."
+        )
+    elif between == 0:
+        lines.append(
+            "The variance between plots is estimated at zero. With so few plots it may well be "
+            "larger, so the hard factors are still tested on the plots' degrees of freedom."
+        )
+    return lines
 
 
 def transform_lines(fit: Estimates) -> list[str]:
@@ -102,12 +130,22 @@ def outlier_lines(fit: Estimates) -> list[str]:
     return [f"Outlying, and worth a check: {where}."]
 
 
+def extent(fit: Estimates) -> str:
+    return "region" if regression_of(fit).runs.region else "ranges"
+
+
 def shape_lines(fit: Estimates) -> list[str]:
     lines, regression = [], regression_of(fit)
+    if (count := first_effect(fit)) > 1:
+        lines.append(
+            f"A mixture, in Scheffé's terms. The coefficients of {listing(fit.terms[:count], 12)} "
+            "are "
+            "the responses of the pure components, so their tests do not show an effect."
+        )
     if (point := fit.stationary_point) and point.location:
         where = "inside" if point.inside else "outside"
         lines.append(
-            f"Stationary point: a {point.kind}, {where} the ranges, at "
+            f"Stationary point: a {point.kind}, {where} the {extent(fit)}, at "
             f"{settings_text(point.location)}; predicted {fit.response} {point.response:.5g}."
         )
     elif point:

@@ -28,7 +28,7 @@ class StationaryPoint(NamedTuple):
     response : float or None
         The prediction at `location`.
     inside : bool
-        Whether the point lies within every factor's range.
+        Whether the point lies within every factor's range, and meets any constraints.
 
     Examples
     --------
@@ -50,9 +50,10 @@ class Surface:
     Text factors have levels and nothing between them. They change the height and the slope.
     """
 
-    def __init__(self, model: Model, coefficients: Floats) -> None:
+    def __init__(self, model: Model, coefficients: Floats, bound: Sequence[int] = ()) -> None:
+        """The `bound` factors count as active, though they be in no term."""
         self.model, self.coefficients, self.axes = model, coefficients, model.axes
-        self.active = sorted({factor for term in model.terms for factor in term})
+        self.active = sorted({factor for term in model.terms for factor in term} | {*bound})
         self.numeric = [j for j in self.active if self.axes[j].texts is None]
         self.textual = [j for j in self.active if self.axes[j].texts is not None]
         whole = np.zeros((len(self.axes), len(self.axes)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from williams_doe._core.checks import one_of
 from williams_doe._core.types import Floats
-from williams_doe._models.least_squares import LeastSquares
+from williams_doe._models.least_squares import LeastSquares, PlotCovariance
 from williams_doe._runs.runs import Runs
 
 TRANSFORMS = ("none", "log", "sqrt", "logit")
@@ -72,7 +72,9 @@ def transform_for(name: str | None, runs: Runs) -> Transform:
     return transform
 
 
-def better_transform(matrix: Floats, values: Floats) -> str | None:
+def better_transform(
+    matrix: Floats, values: Floats, covariance: PlotCovariance | None
+) -> str | None:
     """The one under which this model's likelihood is greatest, if that is clearly so."""
     if values.min() < 0 or len(values) - matrix.shape[1] < 3 or values.max() < 1.5 * values.min():
         return None
@@ -82,7 +84,7 @@ def better_transform(matrix: Floats, values: Floats) -> str | None:
         # A zero has no density under the root, so it counts as half the least positive value.
         scaled = transform.forward(np.maximum(values, values[values > 0].min(initial=1) / 2))
         if np.isfinite(transform.forward(values)).all() and np.isfinite(scaled).all():
-            squares = LeastSquares(matrix, scaled - scaled.mean()).residual_squares
+            squares = LeastSquares(matrix, scaled - scaled.mean(), covariance).residual_squares
             squares += 1e-10 * scaled.var() + 1e-300
             stretch = 2 * np.log(transform.slope(scaled)).sum()
             scores[name] = len(values) * math.log(squares) + stretch + 2 * (name == "logit")

@@ -18,6 +18,8 @@ from williams_doe._experiment.sheet import RunSheet, reading_notes
 from williams_doe._files.designs import is_array_file, read_design
 from williams_doe._files.door import as_runs
 from williams_doe._files.source import open_source
+from williams_doe._files.stated import Stated
+from williams_doe._runs.declaring import declared
 
 
 @click.command("augment")
@@ -25,6 +27,10 @@ from williams_doe._files.source import open_source
 @click.option("--runs", type=int, help="How many to add. [default: four more than are needed]")
 @options.model
 @click.option("--balance", "balanced", is_flag=True, help="Use the levels equally often.")
+@options.criterion
+@options.constraints
+@click.option("--plots", type=int, help="In a split plot, how many new whole plots.")
+@click.option("--plot-column", help="The column of the old whole plots, if the plan has none.")
 @click.option(
     "--block/--no-block",
     default=None,
@@ -67,9 +73,16 @@ def command(
       williams-doe augment results.csv --runs 10 -o all.csv
       williams-doe augment results.xlsx --runs 6 --terms 'A,B,C,A*B,A*C' -o all.xlsx
     """
-    search = {name: rest.pop(name) for name in ("runs", "balanced", "seed", "effort", "workers")}
+    search = {
+        name: rest.pop(name)
+        for name in ("runs", "balanced", "criterion", "seed", "effort", "workers")
+    }
     search["model"] = rest.pop("model") or "full"
-    rest["block"] = rest.pop("block_column")
+    plots, rest["block"], rest["plots"] = (
+        rest["plots"],
+        rest.pop("block_column"),
+        rest.pop("plot_column"),
+    )
     source = open_source(file)
     if is_array_file(source):
         check_outputs(force, output)
@@ -79,6 +92,7 @@ def command(
     with progress_bars():
         if is_array_file(source):
             given = {"--block": block, "--order": rest["orders"], "--block-column": rest["block"]}
+            given |= {"--plots": plots, "--plot-column": rest["plots"]}
             given |= {
                 f"--{name}": rest[name]
                 for name in ("responses", "factors", "plan", "sheet", "ignore", "decimal")
@@ -90,15 +104,16 @@ def command(
             if old.left_out:
                 warn("not-kept", f"The new design has only the columns {listing(old.names, 20)}.")
             search["seed"] = search["seed"] or 0
-            design = augment(old, nominal=rest["nominal"] or None, **search)
+            runs = declared(as_runs(old), nominal=rest["nominal"] or None)
+            design = augment(as_runs(runs, Stated(constraints=rest["constraints"])), **search)
             emit_design(design, dict, output, force, as_json)
             verdict = quick_verdict(as_runs(design), search["model"])
             say(f"{len(design) - len(old)} runs were added to {len(old)}.", str(verdict))
             return
-        with renamed_flag("block", "block-column"):
+        with renamed_flag("block", "block-column"), renamed_flag("plots", "plot-column"):
             sheet = RunSheet.load(table, **rest)
         bare = len(sheet.columns) == len(sheet.factors)
-        longer = sheet.augment(block=not bare if block is None else block, **search)
+        longer = sheet.augment(block=not bare if block is None else block, plots=plots, **search)
     title = (
         f"{len(longer) - len(sheet)} runs were added to {len(sheet)}, in random order, with seed "
         f"{longer.seed}."

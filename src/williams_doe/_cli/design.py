@@ -8,6 +8,7 @@ from williams_doe._algebra.design import known_beta4
 from williams_doe._cli import options
 from williams_doe._cli.output import check_outputs, progress_bars, say
 from williams_doe._cli.summary import beta_lines, emit_design, title_line
+from williams_doe._constructions.candidates import Conditions
 from williams_doe._constructions.construct import construct, settle_model
 from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._constructions.outlook import next_estimable
@@ -26,6 +27,7 @@ QUICK_SECONDS = 3.0
 @options.search
 @options.model
 @options.balance
+@options.criterion
 @options.listed("--nominal", absent=(), help="Columns, from 1, with no order.")
 @options.output
 @options.plot
@@ -57,7 +59,10 @@ def command(
         if beta[3] is None:
             beta = quick_pattern(coded, 4, wanted["workers"], QUICK_SECONDS)
         runs = declared(as_runs(design), nominal=wanted["nominal"])
-        model = settle_model(runs.axes, wanted["model"], wanted["runs"], design.family, True)
+        aim = Conditions(criterion=wanted["criterion"])
+        model = settle_model(
+            runs.axes, wanted["model"], wanted["runs"], design.family, True, 1, aim
+        )
         verdict = quick_verdict(runs, model or "full")
         worst = aliasing_advice(runs)
         notes = size_advice(design, wanted["runs"] is None, model is not None)

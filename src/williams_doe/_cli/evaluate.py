@@ -10,17 +10,28 @@ from williams_doe._cli.summary import BETA_MEANING, column_lines, nominal_lines
 from williams_doe._core.errors import LimitError
 from williams_doe._evaluation.evaluation import remarks, side_by_side
 from williams_doe._evaluation.measuring import evaluate
-from williams_doe._files.designs import DesignFile, read_designs
+from williams_doe._files.designs import DesignFile, designs_in
 from williams_doe._files.door import as_runs
+from williams_doe._files.stated import Stated
 
 MAX_DESIGNS = 1000
-_MEASURING = ("levels", "max_order", "exact", "dimensions", "sample", "seed", "full", "workers")
+_MEASURING = (
+    "levels",
+    "max_order",
+    "exact",
+    "dimensions",
+    "sample",
+    "seed",
+    "full",
+    "workers",
+    "constraints",
+)
 
 
 def _read_all(files: tuple[str, ...], reading: dict[str, Any]) -> list[tuple[str, DesignFile]]:
     named = []
     for file in files:
-        found = read_designs(file, **reading)
+        found = designs_in(file, Stated(**reading))
         named += [(f"{file} [{i}]" if len(found) > 1 else file, d) for i, d in enumerate(found, 1)]
     if len(named) > MAX_DESIGNS:
         raise LimitError(
@@ -32,6 +43,8 @@ def _read_all(files: tuple[str, ...], reading: dict[str, Any]) -> list[tuple[str
 @click.command("evaluate")
 @click.argument("files", nargs=-1, required=True)
 @options.reading_designs
+@options.constraints
+@options.plot_column
 @click.option("--max-order", type=click.IntRange(1), help="Of the β pattern and GWLP. [default: 4]")
 @click.option("--exact", is_flag=True, help="Give the β values as fractions too.")
 @options.listed("--dimensions", split=options.numbers, help="Of Mm_s. [default: the quick ones]")
@@ -68,8 +81,11 @@ def command(
     if plot:
         from williams_doe._cli.pictures import draw_designs
 
+        stated = Stated(constraints=request["constraints"])
         curves = [result.projection_maximin for result in results]
-        draw_designs(plot, force, [(name, as_runs(design)) for name, design in named], curves)
+        draw_designs(
+            plot, force, [(name, as_runs(design, stated)) for name, design in named], curves
+        )
     if as_json:
         records = [result.to_dict() for result in results]
         write_json(records if len(records) > 1 else records[0])

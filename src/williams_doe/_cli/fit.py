@@ -29,6 +29,8 @@ _STATED = (
     "sheet",
     "block",
     "ignore",
+    "plots",
+    "constraints",
 )
 
 
@@ -91,6 +93,8 @@ def _prediction_lines(predictions: list[dict[str, Any]], name: str = "") -> list
 @click.option("--factors", metavar="FILE", help="The factor table, if the sheet has no plan.")
 @options.roles
 @click.option("--block", help="The column that holds the blocks, if it is not named block.")
+@options.plot_column
+@options.constraints
 @options.ignore
 @options.listed("--log", help="Factors on a log scale. [default: by spacing]")
 @options.listed("--linear", help="Factors on a linear scale.")

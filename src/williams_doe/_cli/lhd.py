@@ -84,9 +84,10 @@ def _emit_points(
 @click.option(
     "--criterion",
     type=click.Choice(tuple(CRITERIA)),
-    help="[default: orthogonal; with --extend, spread]",
+    help="[default: orthogonal; with --extend or a constraint, spread]",
 )
 @click.option("--extend", metavar="FILE", help="Add --runs more to these earlier runs.")
+@options.constraints
 @click.option("--ends", is_flag=True, help="Include the ends of the ranges.")
 @click.option("--levels", type=int, help="Of the design to rotate. [default: none; search]")
 @options.searching
@@ -109,6 +110,7 @@ def command(
     factors: str | None,
     criterion: str | None,
     extend: str | None,
+    constraints: Any,
     ends: bool,
     unit: bool,
     bounds: list[str] | None,
@@ -146,12 +148,12 @@ def command(
     """
     reading = {name: wanted.pop(name) for name in ("encoding", "decimal", "sheet")}
     count, table = _count_or_table(factors, table)
-    criterion = criterion or ("spread" if extend else "orthogonal")
+    criterion = criterion or ("spread" if extend or constraints else "orthogonal")
     if unit and bounds:
         raise ValueError("Give --unit or --bounds, not both.")
     if count is None and table is None and extend is None:
         raise click.UsageError("Missing option '--factors'. Give their number, or a factor table.")
-    if criterion != "orthogonal" or table or extend:
+    if criterion != "orthogonal" or table or extend or constraints:
         rotating = {f"--{name}": wanted[name] for name in ("levels", "family")}
         rotating["--method"] = wanted["method"] != "auto"
         _refuse(rotating, "which is only for a new orthogonal hypercube of a number of --factors")
@@ -182,7 +184,7 @@ def command(
         old = earlier(RunSheet.load, factors=listed, responses=responses or ())
         with progress_bars(), withheld("correlated"):  # the summary gives it
             listed, names = listed or _planned_factors(old), responses or "response"
-            sheet = filling_sheet(runs, listed, old, criterion, ends, names, effort)
+            sheet = filling_sheet(runs, listed, old, criterion, ends, names, effort, constraints)
             advice = filling_advice(as_runs(sheet), effort.workers)
         _draw(plot, force, as_runs(sheet))
         saved = write_sheet(sheet, advice.figures, output, force, as_json, bom)
@@ -202,10 +204,10 @@ def command(
             is_own = output and source.path and would_replace(output, source.path)
             if is_own and points.origin.left_out:
                 raise ValueError(f"{output} holds more than the factors. Give a factor table.")
-            made = extended_points(runs, points, pairs, criterion, ends, effort)
-        elif criterion == "orthogonal":
+            made = extended_points(runs, points, pairs, criterion, ends, effort, constraints)
+        elif criterion == "orthogonal" and not constraints:
             made = orthogonal_points(count or 0, pairs, ends, wanted)
         else:
-            made = new_points(runs, count or 0, pairs, criterion, ends, effort)
+            made = new_points(runs, count or 0, pairs, criterion, ends, effort, constraints)
     _draw(plot, force, as_runs(made.matrix))
     _emit_points(made, effort.workers, output, force, as_json, bom)

@@ -14,7 +14,7 @@ from williams_doe._core.checks import listing, whole_number
 from williams_doe._core.notices import Notice, warn
 from williams_doe._core.types import Floats
 from williams_doe._evaluation.size_advice import correlation_advice
-from williams_doe._experiment.space_filling import check_shares, unit_points
+from williams_doe._experiment.space_filling import check_shares, points_in_region, unit_points
 from williams_doe._runs.runs import Runs, default_names
 
 
@@ -50,10 +50,22 @@ def orthogonal_points(
 
 
 def new_points(
-    runs: int, factors: int, pairs: list[list[str]], criterion: str, ends: bool, effort: Effort
+    runs: int,
+    factors: int,
+    pairs: list[list[str]],
+    criterion: str,
+    ends: bool,
+    effort: Effort,
+    constraints: Any,
 ) -> Made:
     check_hypercube(2, whole_number(factors, "factors"), criterion)
     bounds, is_on_grid = _bounds(pairs, factors), criterion != "prediction"
+    if constraints:
+        names, box = default_names(factors), check_bounds(pairs or [0, 1], factors)
+        points = points_in_region(
+            runs, np.empty((0, factors)), box, names, constraints, (criterion, ends), effort
+        )
+        return Made(points, names, f"within the region, by the {criterion} criterion", [], False)
     points = unit_points(runs, np.empty((0, factors)), criterion, ends, effort)
     if bounds is not None:
         points = _scaled(points, bounds)
@@ -63,7 +75,13 @@ def new_points(
 
 
 def extended_points(
-    runs: int, old: Runs, pairs: list[list[str]], criterion: str, ends: bool, effort: Effort
+    runs: int,
+    old: Runs,
+    pairs: list[list[str]],
+    criterion: str,
+    ends: bool,
+    effort: Effort,
+    constraints: Any,
 ) -> Made:
     points = old.settings.astype(float)
     # A hypercube of ranks may have been extended already, by values between the ranks.
@@ -78,15 +96,19 @@ def extended_points(
     remedy = remedy if pairs else f"{span} {remedy}"
     bounds = check_bounds(pairs or usual, old.factors)
     shares = (points - bounds[:, 0]) / (bounds[:, 1] - bounds[:, 0])
-    new = unit_points(
-        runs, check_shares(shares, points, old.names, remedy), criterion, ends, effort
-    )
+    shares = check_shares(shares, points, old.names, remedy)
+    if constraints:
+        new = points_in_region(
+            runs, points, bounds, old.names, constraints, (criterion, ends), effort
+        )
+    else:
+        new = _scaled(unit_points(runs, shares, criterion, ends, effort), bounds)
     if left_out := [*old.origin.left_out]:
         found = f"The new table has only the factors, and not {listing(left_out, 20, 'or')}."
         warn("not-kept", found, "To keep every column, give a factor table.", left_out)
     origin = f"of which the last {runs:,} were added by the {criterion} criterion"
     steps = 10.0 ** (11 - np.floor(np.log10(bounds[:, 1] - bounds[:, 0])))
-    new = np.clip(np.rint(_scaled(new, bounds) * steps) / steps, *bounds.T)  # 0.525, not 0.52499…
+    new = np.clip(np.rint(new * steps) / steps, *bounds.T)  # 0.525, not 0.52499…
     return Made(
         np.vstack([points, new]),
         old.names,

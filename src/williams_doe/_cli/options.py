@@ -4,6 +4,7 @@ import csv
 import functools
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -161,6 +162,18 @@ def _model_choice(function: Any) -> Any:
     return command
 
 
+def _region_choice(function: Any) -> Any:
+    """--constraint and --allowed give the one argument."""
+
+    @functools.wraps(function)
+    def command(constraints: tuple[str, ...], allowed: str | None, **rest: Any) -> Any:
+        return function(
+            constraints=[*constraints, *([Path(allowed)] if allowed else [])] or None, **rest
+        )
+
+    return command
+
+
 def check_factors(levels: int | list[int], factors: int | None) -> None:
     if factors is None and isinstance(levels, int):
         raise click.UsageError(
@@ -192,6 +205,28 @@ balance = click.option(
     "balanced",
     default=True,
     help="With a model, --no-balance gives up equally frequent levels for precision.",
+)
+criterion = click.option(
+    "--criterion",
+    type=click.Choice(("I", "D"), case_sensitive=False),
+    default="I",
+    help="With a model: the least mean variance, or the greatest D-efficiency. [default: I]",
+)
+constraints = _together(
+    click.option(
+        "--constraint",
+        "constraints",
+        multiple=True,
+        metavar="TEXT",
+        help=(
+            "What is allowed, such as 'a + b <= 60'. An equality makes a mixture. May be repeated."
+        ),
+    ),
+    click.option("--allowed", metavar="FILE", help="A table of the only runs that are allowed."),
+    _region_choice,
+)
+plot_column = click.option(
+    "--plots", metavar="COLUMN", help="The column that holds the whole plots of a split plot."
 )
 searching = _together(runs, family, method, seed, effort, time_limit, workers)
 search = _together(levels, factors, searching)

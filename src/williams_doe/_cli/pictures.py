@@ -10,7 +10,9 @@ from williams_doe._criteria.projection import Projection
 from williams_doe._evaluation.measuring import quick_projections
 from williams_doe._files.writing import suffix_of
 from williams_doe._plots import designs, fits
+from williams_doe._plots.blends import is_ternary, ternary
 from williams_doe._plots.canvas import literal, new_figure
+from williams_doe._plots.slices import has_two_directions
 from williams_doe._runs.runs import Runs
 
 _MOST_PANELS = 4
@@ -43,7 +45,9 @@ def draw_designs(
         coded = design.ranks
         side = min(coded.factors, designs.PAIRWISE_BY_DEFAULT) - 1
         left.suptitle(literal(name))
-        if side:
+        if is_ternary(design):
+            ternary(design, ax=left.subplots())
+        elif side:
             designs.projections(design, axes=left.subplots(side, side, squeeze=False))
         if coded.factors <= _MOST_MAPPED_FACTORS and coded.codes.size <= _MOST_MAPPED_CELLS:
             designs.correlations(
@@ -65,7 +69,7 @@ def draw_fits(path: str, force: bool, results: Sequence[Fit]) -> None:
         else:
             fits.effects(fit, ax=first)
         for draw, ax in ((fits.contours, second), (fits.interaction, third)):
-            if len(fit.scales) > 1:
+            if has_two_directions(fit):
                 draw(fit, ax=ax)
             else:
                 ax.set_axis_off()

@@ -30,6 +30,12 @@ from williams_doe._files.writing import room_in
 @options.family
 @options.model
 @options.balance
+@options.criterion
+@options.constraints
+@options.listed(
+    "--hard", help="Factors that are hard to change, and stay the same in a whole plot."
+)
+@click.option("--plots", type=int, help="How many whole plots. [default: a few more than needed]")
 @click.option("--design", metavar="FILE", help="Use this design, in place of --levels and --runs.")
 @click.option("--seed", type=int, help="Of the run order. [default: a fresh one, reported]")
 @click.option("--randomize/--no-randomize", default=True, help="[default: randomize]")
@@ -38,6 +44,8 @@ from williams_doe._files.writing import room_in
 @click.option("--blocks", type=int, default=1, help="How many.")
 @options.listed("--responses", default=["response"], help="The empty columns.")
 @click.option("--digits", type=int, default=6, help="For values with no short form. [default: 6]")
+@options.effort
+@options.workers
 @options.roles
 @options.reading
 @options.output
@@ -56,14 +64,15 @@ def command(
     """Make a randomised run sheet in real units, as CSV, .tsv or .xlsx.
 
     FACTORS is a table with the columns name, low and high, and optionally unit, scale (linear or
-    log), levels (their number), values (such as slow;medium;fast) and kind (nominal, for values
-    with no order).
+    log), levels (their number), values (such as slow;medium;fast), kind (nominal, for values
+    with no order) and hard (yes, for a factor that is hard to change).
 
     \b
     Examples:
       williams-doe sheet factors.csv --runs 40 --model full -o runs.csv
       williams-doe sheet factors.csv --levels 7 --seed 1 -o runs.xlsx
       williams-doe sheet factors.csv --levels 5 --blocks 5 --centre-points 1
+      williams-doe sheet factors.csv --runs 24 --constraint 'a + b <= 60' --hard oven --plots 6
     """
     check_sheet_output(output, force)
     reading = Stated(**{name: rest.pop(name) for name in ("encoding", "decimal", "sheet")})

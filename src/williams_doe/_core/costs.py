@@ -212,3 +212,9 @@ class Matrices:
     PRODUCT = 2e-10  # also in a QR factorisation
     MATRIX_VECTOR = 3e-10
     SINGULAR_VALUES = 1e-9
+
+
+class Choosing:
+    """Points of a region, from candidates."""
+
+    CELL = 6e-10  # one factor of one candidate, against one point

@@ -8,7 +8,11 @@ from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-_FLAGS = {"fixed": "hold", "overwrite": "force"}  # where the name differs
+_FLAGS = {
+    "fixed": "hold",
+    "overwrite": "force",
+    "constraints": "constraint",
+}  # where the name differs
 # Not a context variable: a command owns its process, and its worker threads must agree with it.
 _in_command = False
 #: Set for one job on a cluster's worker, which may be serving commands and programs at once.

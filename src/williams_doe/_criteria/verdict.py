@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._core import costs
+from williams_doe._core.checks import listing
 from williams_doe._core.parallel import interruptibly
 from williams_doe._core.types import ModelTerms
 from williams_doe._criteria.second_order import IN_NAME_ONLY
@@ -41,6 +42,7 @@ class Verdict(NamedTuple):
     mean_variance: float | None = None
     d_efficiency: float | None = None
     title: str = _TITLES["full"]
+    basis: str = ""  # of those two figures, in a region or with whole plots
 
     @property
     def in_name_only(self) -> bool:
@@ -63,6 +65,12 @@ class Verdict(NamedTuple):
         if self.mean_variance is None:
             return f"{model} is estimable."
         variance = self.mean_variance
+        if self.basis:  # there the number of terms is no bound
+            return (
+                f"{model} is estimable{' in name only' * self.in_name_only}. {self.basis}, its "
+                "mean "
+                f"variance is {variance:,.4g} and its D-efficiency {self.d_efficiency:.0%}."
+            )
         return (
             f"{model} is estimable{' in name only' * self.in_name_only}. Its mean variance is "
             f"{format(variance, ',.0f' if variance >= 1000 else '.4g')} against an ideal of "
@@ -92,7 +100,7 @@ def _counted(runs: Runs) -> Verdict:
     levels, count = [axis.levels for axis in runs.axes], full_model_count(runs.axes)
     if count > len(runs):
         return _refusal(count, f"there are only {len(runs):,} runs")
-    plain = not any(axis.nominal for axis in runs.axes) and all(
+    plain = not any(axis.nominal or axis.component for axis in runs.axes) and all(
         np.allclose(coded := axis.coded(seen), -coded[::-1])
         for axis, seen in zip(runs.axes, runs.seen, strict=True)
     )
@@ -134,4 +142,7 @@ def quick_verdict(runs: Runs, model: ModelTerms = "full") -> Verdict:
         reason += ", to within the rounding of the values"
     elif reason and runs.blocks > 1:
         reason += ", beside the blocks"
-    return Verdict(found.estimable, count, reason, found.mean_variance, found.d_efficiency, title)
+    bases = ["against equal use of all the allowed points"] * bool(runs.region)
+    bases += ["if whole plots vary as much as the runs in them"] * bool(runs.plots)
+    figures = found.mean_variance, found.d_efficiency
+    return Verdict(found.estimable, count, reason, *figures, title, listing(bases).capitalize())

@@ -7,13 +7,25 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._core import costs
-from williams_doe._core.checks import seed_value
+from williams_doe._core.checks import listing, seed_value
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS
+from williams_doe._core.notices import warn
 from williams_doe._core.parallel import interruptibly, worker_count
-from williams_doe._core.types import Columns, Counts, Levels, Orders, PathLike, PlanFile, Table
+from williams_doe._core.types import (
+    Columns,
+    Constraints,
+    Counts,
+    Levels,
+    Orders,
+    PathLike,
+    PlanFile,
+    Table,
+)
 from williams_doe._criteria import distances
 from williams_doe._criteria.beta import check_order, pattern, quick_pattern
 from williams_doe._criteria.projection import (
@@ -78,6 +90,8 @@ def evaluate(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    constraints: Constraints | None = None,
+    plots: str | int | None = None,
 ) -> Evaluation:
     """Take every measure of a design, as ``williams-doe evaluate`` does.
 
@@ -113,6 +127,10 @@ def evaluate(
         For a file, or a table with headings, as in `read_design`.
     encoding, decimal, sheet : str, optional
         For a file, as in `read_design`.
+    constraints : str, table, path, or a list of those, optional
+        As in `run_sheet`. The mean variance is taken over the points that they and the plan allow.
+    plots : str, optional
+        The column that holds the whole plots, if the plan does not name it.
 
     Returns
     -------
@@ -130,7 +148,20 @@ def evaluate(
     """
     workers, seed = worker_count(workers), seed_value(seed)
     own_name = os.fspath(design) if isinstance(design, (str, os.PathLike)) else "design"
-    design = as_runs(design, Stated(columns, orders, nominal, plan, encoding, decimal, sheet))
+    stated = Stated(columns, orders, nominal, plan, encoding, decimal, sheet)
+    design = as_runs(design, stated._replace(constraints=constraints, plots=plots))
+    if (
+        design.region
+        and (
+            outside := np.flatnonzero(~design.region.allows(design.axes, design.settings, 0.025))
+            + 1
+        ).size
+    ):
+        warn(
+            "outside-region",
+            f"{len(outside)} of the {len(design)} runs break the constraints: "
+            f"{listing(outside.tolist(), 12)}, counted from the top.",
+        )
     coded, (runs, factors) = levelled(design, levels), design.settings.shape
     budget, skipped = MAX_SECONDS if full else _QUICK_SECONDS, []
 

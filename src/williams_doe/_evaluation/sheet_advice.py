@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import numpy as np
+
 from williams_doe._algebra.design import Design
 from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._core.checks import listing
@@ -46,14 +48,36 @@ def _orders(runs: Runs) -> list[Notice]:
     ]
 
 
-def _power(runs: Runs, effects: dict[str, float]) -> list[Notice]:
-    names = [axis.name for axis in runs.axes]
+def _conditions(runs: Runs) -> list[Notice]:
+    found, region = [], runs.region
+    if region:
+        kept = [*region.texts, *["the table of allowed runs"] * bool(region.listed.factors)]
+        outside = (~region.allows(runs.axes, runs.settings, 0.025)).sum()
+        subject = f"All but {outside} of the old runs keep" if outside else "Every run keeps"
+        found.append(Notice("region", f"{subject} to: {'; '.join(kept)}."))
+    if runs.plot_of is not None:
+        sizes = listing(np.unique(np.bincount(runs.plot_of)).tolist(), last="or")
+        held = listing([runs.axes[j].name for j in runs.hard], 12) or "no factor"
+        text = f"{runs.plots} whole plots of {sizes} runs, with {held} held in each."
+        found.append(
+            Notice(
+                "plots",
+                text,
+                "Set that up afresh for each plot, even where its value stays the same.",
+            )
+        )
+    return found
+
+
+def _power(names: list[str], effects: dict[str, float], start: str = "With") -> list[Notice]:
     kinds = {
         "a change of {:.2g} σ over a factor's range": [v for t, v in effects.items() if t in names],
         "a curvature of {:.2g} σ": [effects[f"{n}^2"] for n in names if f"{n}^2" in effects],
     }
     found = [text.format(max(values)) for text, values in kinds.items() if values]
-    text = f"With {POWER:.0%} power, tests at the {ALPHA:.0%} level would detect {listing(found)}."
+    text = (
+        f"{start} {POWER:.0%} power, tests at the {ALPHA:.0%} level would detect {listing(found)}."
+    )
     return [Notice("power", text)] * bool(found)
 
 
@@ -78,14 +102,17 @@ def sheet_advice(sheet: RunSheet) -> Advice:
     advised = runs_for_full_model(runs.axes, runs.blocks) if verdict.poor and not model else None
     quick = verdict.mean_variance is not None and verdict.terms < 1000
     effects = sheet.detectable_effects() if quick else {}
-    aliasing = aliasing_advice(runs)
+    aliasing, hard = aliasing_advice(runs), [runs.axes[j].name for j in runs.hard]
+    easy = [axis.name for axis in runs.axes if axis.name not in hard]
     return Advice(
         [
             *_orders(runs),
             *_blocks(sheet),
+            *_conditions(runs),
             *aliasing.notices,
             *model_advice(verdict, advised),
-            *_power(runs, effects),
+            *_power(easy, effects),
+            *_power(hard, effects, f"For {listing(hard, 12)}, with"),
         ],
         {
             "second_order": verdict.to_dict() | {"model_runs": advised} | aliasing.figures,

@@ -80,7 +80,8 @@ def on_listed_values(factors: list[Factor], region: Region) -> list[Factor]:
         kept &= np.isin(values, axes[j].values) if factors[j].values else is_within
     if len(table) and not kept.any():
         raise ValueError(
-            "The region is empty: no allowed run is within the factors' ranges and values. Check the units."
+            "The region is empty: no allowed run is within the factors' ranges and values. Check "
+            "the units."
         )
     if not kept.all():
         found = f"{(~kept).sum()} of the allowed runs are outside the factors' ranges or values"
@@ -92,7 +93,8 @@ def on_listed_values(factors: list[Factor], region: Region) -> list[Factor]:
             )
         if len(seen) > _MOST_LISTED_VALUES:
             raise LimitError(
-                f"Allowed runs are limited to {_MOST_LISTED_VALUES:,} values of each factor. Round {factors[j].name}."
+                f"Allowed runs are limited to {_MOST_LISTED_VALUES:,} values of each factor. Round "
+                f"{factors[j].name}."
             )
         factors[j] = factors[j] if factors[j].values else _with_values(factors[j], seen.tolist())
     return factors
@@ -101,7 +103,7 @@ def on_listed_values(factors: list[Factor], region: Region) -> list[Factor]:
 def on_blend_values(
     factors: list[Factor], region: Region, counts: Sequence[int] | None, steps: int
 ) -> list[Factor]:
-    """Components keep values of their own. `counts` serve if they give all one step that adds up."""
+    """Components keep values of their own. `counts` serve if they give one step that adds up."""
     parts, factors = [factors[j] for j in region.components], factors.copy()
     if not parts or all(factor.values for factor in parts):
         return factors
@@ -115,7 +117,10 @@ def on_blend_values(
     is_even = len(asked) == len(parts) and shares_a_step(asked, region.total)
     chosen = asked if is_even else lattice(ranges, region.total, steps)
     if not is_even and (unmet := [factor.name for factor in parts if factor.levels]):
-        found = f"At the levels given for {listing(unmet, 12)}, blends would not add up exactly, so finer steps were taken."
+        found = (
+            f"At the levels given for {listing(unmet, 12)}, blends would not add up exactly, so "
+            "finer steps were taken."
+        )
         warn("ignored-option", found, "To keep to some amounts, list them as values.", unmet)
     for j, values in zip(region.components, chosen, strict=True):
         factors[j] = factors[j] if factors[j].values else _with_values(factors[j], values)

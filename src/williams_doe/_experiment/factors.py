@@ -6,7 +6,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from decimal import Decimal
 from typing import Any
 
@@ -126,6 +126,11 @@ class Factor:
                 "or the linear scale. For doses with a zero control, list the values, as in "
                 "0;0.1;1;10."
             )
+
+    def __repr__(self) -> str:
+        names = (field.name for field in fields(self) if field.name != "hard" or self.hard)
+        shown = (f"{name}={getattr(self, name)!r}" for name in names)
+        return f"Factor({', '.join(shown)})"
 
     def _check_range(self) -> float:
         if self.low is None or self.high is None:

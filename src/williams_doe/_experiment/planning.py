@@ -142,7 +142,8 @@ def _request(
     model = settle_model(axes, model, runs, family, balanced, blocks, conditions)
     if conditions.plots and not any(axis.hard for axis in axes):
         raise ValueError(
-            f"Whole plots are for factors that are hard to change. Name those with {keyword('hard')}."
+            "Whole plots are for factors that are hard to change. Name those with "
+            f"{keyword('hard')}."
         )
     if family == CENTRAL_COMPOSITE and set(counts) == {5}:
         if listed := [factor.name for factor in factors if factor.values is not None]:
@@ -373,7 +374,8 @@ def run_sheet(
         raise ValueError(f"A design has its own size. Give either {argument('design')} or {them}.")
     elif is_split or plots or criterion != "I":
         raise ValueError(
-            f"Hard factors, plots and a criterion need a search. Leave them out, or else {argument('design')}."
+            "Hard factors, plots and a criterion need a search. Leave them out, or else "
+            f"{argument('design')}."
         )
     given = as_runs(design, blocked=True)
     used = _factor_columns(given, factors)
@@ -397,7 +399,7 @@ def run_sheet(
         block_of = _blocking(design, coded, spares, blocks)
 
     centres = np.repeat(np.arange(max(blocks, own_blocks)), centre_points)
-    axes, settings = [], []
+    axes, settings = list[Axis](), []
     for factor, column in zip(factors, used, strict=True):
         is_centred = centre_points > 0 and not (region and len(axes) in region.factors)
         axis, values = _in_real_units(factor, given, column, digits, is_centred)

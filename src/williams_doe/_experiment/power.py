@@ -27,8 +27,8 @@ def detectable_effects(runs: Runs, model: ModelTerms) -> dict[str, float]:
     """By term, in units of σ. Empty if the model is not estimable, or leaves no error to test by.
 
     A term's effect is the range of its part of the response, over the levels. For a nominal factor
-    it is the difference between the two labels that are compared least precisely. With whole plots, σ is
-    that within them, and the plots are taken to vary as much again.
+    it is the difference between the two labels that are compared least precisely. With whole plots,
+    σ is that within them, and the plots are taken to vary as much again.
     """
     built = model_of(runs.axes, model)
     parts, width = decompose(built, runs), len(built) + runs.blocks - 1

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.hypercubes.filling import Column, check_hypercube, filling_points
 from williams_doe._core.checks import check_distinct, listing, several, whole_number
-from williams_doe._core.types import File, Floats, Table
+from williams_doe._core.types import Constraints, File, Floats, Table
 from williams_doe._core.wording import argument
+from williams_doe._experiment.conditions import region_for
 from williams_doe._experiment.factor_lists import Factors, as_factors
-from williams_doe._experiment.factors import Factor, axis_of, check_label, values_at
+from williams_doe._experiment.factors import Factor, check_label
+from williams_doe._experiment.filling_columns import ROUNDING, column_of, filling_columns, shares_of
 from williams_doe._experiment.run_order import run_order
 from williams_doe._experiment.sheet import RunSheet, sheet_of, with_more_runs
 from williams_doe._files.designs import read_design
@@ -24,18 +26,14 @@ from williams_doe._files.grid import heading_key, plain_name
 from williams_doe._files.names import SHEET_MARK
 from williams_doe._files.sheets import new_sheet
 from williams_doe._files.source import is_file
-from williams_doe._runs.axes import Axis
-from williams_doe._runs.runs import default_names, runs_on
-
-_DIGITS = 6
-_ROUNDING = 1e-9  # of a range
+from williams_doe._runs.runs import default_names, held_runs, runs_on
 
 
 def check_shares(shares: Floats, values: Floats, names: Sequence[str], remedy: str) -> Floats:
     """`values` are the earlier points as the user wrote them, and `shares` those of each range."""
     for fault, cause in (
         (~np.isfinite(values), "is not a finite number. Fill it in, or remove that point."),
-        (~(abs(shares - 0.5) <= 0.5 + _ROUNDING), f"is outside the bounds. {remedy}"),
+        (~(abs(shares - 0.5) <= 0.5 + ROUNDING), f"is outside the bounds. {remedy}"),
     ):
         for run, column in np.argwhere(fault)[:1]:
             value = f"{names[column]} = {values[run, column]:g}"
@@ -64,30 +62,6 @@ def _earlier_points(extend: Any, factors: int) -> Floats:
     return points
 
 
-def _column(factor: Factor) -> Column:
-    return Column(len(factor.values) if factor.values else factor.levels, factor.nominal)
-
-
-def _shares_of(factor: Factor, cells: list[Any]) -> tuple[Floats, Floats]:
-    """Of the factor's range, for its earlier settings; and those settings as numbers."""
-    count = _column(factor).levels or 2
-    axis = axis_of(factor, factor.level_values(count))
-    values, levels = axis.numbers(cells), axis.coded(axis.values)
-    is_usable = axis.has_place_for(values)
-    coded = axis.coded(np.where(is_usable, values, axis.low))
-    is_inside = is_usable & (abs(coded - coded.clip(*levels[[0, -1]])) <= _ROUNDING)
-    return np.where(is_inside, np.interp(coded, levels, np.linspace(0, 1, count)), -1), values
-
-
-def _in_real_units(factor: Factor, shares: Floats, earlier: Floats) -> tuple[Axis, Floats]:
-    if count := _column(factor).levels:
-        axis = axis_of(factor, factor.level_values(count))
-        return axis, axis.values[np.rint(shares * (count - 1)).astype(int)]
-    distinct, places = np.unique(np.append(shares, [0, 1]), return_inverse=True)
-    values = np.array(values_at(factor, distinct.tolist(), _DIGITS))[places[:-2]]
-    return axis_of(factor, np.union1d(values, earlier).tolist()), values
-
-
 def _settings_in(sheet: RunSheet, factors: list[Factor]) -> list[list[Any]]:
     found = [heading_key(factor.name) for factor in sheet.factors]
     if found != [heading_key(factor.name) for factor in factors]:
@@ -114,31 +88,45 @@ def filling_sheet(
     ends: bool,
     responses: str | Iterable[str],
     effort: Effort,
+    constraints: Constraints | None = None,
 ) -> RunSheet:
+    held = held_runs(old) if old else None
+    if any(factor.hard for factor in factors) or (held and held.plots):
+        raise ValueError(
+            "A space-filling design changes every factor in every run, so it has no hard factors "
+            "or whole plots. Unmark them, or make a sheet for a model."
+        )
     outputs, count = [check_label(name, "response") for name in several(responses)], len(factors)
     check_distinct([*(factor.name for factor in factors), *SHEET_MARK, "block", *outputs])
     check_distinct([factor.label for factor in factors] + outputs)
     runs = whole_number(runs, "runs", 1 if old else 2)
     check_hypercube(total := runs + len(old or ()), count, criterion)
     for factor in factors:
-        if (levels := _column(factor).levels or 0) > total:
+        if (levels := column_of(factor).levels or 0) > total:
             raise ValueError(
                 f"{total} runs cannot show each of the {levels} levels of {factor.name}. Use at "
                 f"least {argument('runs', runs + levels - total)}."
             )
         factor.level_values(levels or total)  # to fail before the search
     cells = _settings_in(old, factors) if old else [[]] * count
+    region = region_for(factors, constraints, held.region if held else None)
     shares, earlier = np.array(
-        [*itertools.starmap(_shares_of, zip(factors, cells, strict=True))]
+        [*itertools.starmap(shares_of, zip(factors, cells, strict=True))]
     ).transpose(1, 2, 0)
     names = [factor.name for factor in factors]
     shares = check_shares(shares, earlier, names, "Widen its range in the factor table.")
-    points = filling_points([*map(_column, factors)], shares, runs, criterion, ends, effort)
-    axes, columns = zip(*map(_in_real_units, factors, points.T, earlier.T), strict=True)
-    new, order = np.column_stack(columns), run_order(np.zeros(runs, np.int64), effort.seed)
+    points, axes, new = filling_columns(
+        factors, region, shares, earlier, runs, (criterion, ends), effort
+    )
+    order = run_order(np.zeros(runs, np.int64), effort.seed)
     if old:
-        return with_more_runs(old, factors, runs_on(axes, earlier), new, order)
-    return sheet_of(new_sheet(runs_on(axes, new), order, outputs, effort.seed), factors, points, {})
+        return with_more_runs(old, factors, runs_on(axes, earlier, None, region), new, order)
+    return sheet_of(
+        new_sheet(runs_on(axes, new, None, region), order, outputs, effort.seed),
+        factors,
+        points,
+        {},
+    )
 
 
 def unit_points(runs: int, old: Floats, criterion: str, ends: bool, effort: Effort) -> Floats:
@@ -148,10 +136,28 @@ def unit_points(runs: int, old: Floats, criterion: str, ends: bool, effort: Effo
     return filling_points([Column()] * old.shape[1], old, runs, criterion, ends, effort)
 
 
+def points_in_region(
+    runs: int,
+    old: Floats,
+    bounds: Floats,
+    names: Sequence[str],
+    constraints: Constraints,
+    aim: tuple[str, bool],
+    effort: Effort,
+) -> Floats:
+    """Only the new ones. `old` is within the bounds, and the constraints use these names."""
+    runs = whole_number(runs, "runs", 1 if len(old) else 2)
+    check_hypercube(runs + len(old), len(names), aim[0])
+    factors = [Factor(name, *ends) for name, ends in zip(names, bounds.tolist(), strict=True)]
+    shares, region = (old - bounds[:, 0]) / np.diff(bounds).T, region_for(factors, constraints)
+    return filling_columns(factors, region, shares, old, runs, aim, effort)[2]
+
+
 @overload
 def lhd(
     runs: int, factors: int, *, criterion: str = ..., extend: ArrayLike | File | Table | None = ...,
-    ends: bool = ..., seed: int = ..., effort: float = ..., workers: int | None = ...,
+    constraints: Constraints | None = ..., ends: bool = ..., seed: int = ..., effort: float = ...,
+    workers: int | None = ...,
 ) -> Floats: ...  # fmt: skip
 
 
@@ -160,7 +166,7 @@ def lhd(
     runs: int, factors: Factors, *, criterion: str = ...,
     extend: ArrayLike | RunSheet | File | Table | None = ..., ends: bool = ...,
     responses: str | Iterable[str] = ..., seed: int = ..., effort: float = ...,
-    workers: int | None = ...,
+    workers: int | None = ..., constraints: Constraints | None = ...,
 ) -> RunSheet: ...  # fmt: skip
 
 
@@ -170,6 +176,7 @@ def lhd(
     *,
     criterion: str = "spread",
     extend: ArrayLike | RunSheet | File | Table | None = None,
+    constraints: Constraints | None = None,
     ends: bool = False,
     responses: str | Iterable[str] = "response",
     seed: int = 0,
@@ -193,6 +200,9 @@ def lhd(
     extend : 2-D array-like, DataFrame, path or RunSheet, optional
         Earlier points: in the unit cube, or with a table of factors, in real units. They come back
         first and unchanged. The new ones keep away from them, and fill the gaps in their values.
+    constraints : str, table, path, or a list of those, optional
+        As in `run_sheet`; in the unit cube, the factors are x1, x2, … The points then fill the
+        region, and only the factors that no constraint names keep a hypercube's even values.
     ends : bool
         Include the ends of each range. By default, values are the midpoints of equal cells.
     responses : str or sequence of str
@@ -228,6 +238,16 @@ def lhd(
         count = whole_number(factors, "factors")
         check_hypercube(2, count, criterion)
         old = np.empty((0, count)) if extend is None else _earlier_points(extend, count)
+        if constraints is not None:
+            cube, names = np.tile([0.0, 1.0], (count, 1)), default_names(count)
+            return np.vstack(
+                [
+                    old,
+                    points_in_region(
+                        runs, old, cube, names, constraints, (criterion, bool(ends)), work
+                    ),
+                ]
+            )
         return np.vstack([old, unit_points(runs, old.clip(0, 1), criterion, bool(ends), work)])
     table = as_factors(factors)
     if isinstance(extend, (np.ndarray, list, tuple)):
@@ -236,4 +256,4 @@ def lhd(
             raise ValueError(f"extend needs a row for each point, with its {len(table)} settings.")
         extend = dict(zip([factor.label for factor in table], rows.T.tolist(), strict=True))
     sheet = None if extend is None else RunSheet.load(extend, factors=table)  # type: ignore[arg-type]
-    return filling_sheet(runs, table, sheet, criterion, bool(ends), responses, work)
+    return filling_sheet(runs, table, sheet, criterion, bool(ends), responses, work, constraints)

@@ -266,13 +266,15 @@ def is_array_file(source: Source) -> bool:
     return source.data.startswith(b"\x93NUMPY") or bool(_JSON.match(start)) or is_oapackage(start)
 
 
-def _designs_in(path: File, stated: Stated) -> list[DesignFile]:
+def designs_in(path: File, stated: Stated) -> list[DesignFile]:
     source = open_source(path)
     if is_array_file(source):
-        for name in (name for name in ("plan", "sheet", "decimal") if getattr(stated, name)):
+        for name in (
+            name for name in ("plan", "sheet", "decimal", "plots") if getattr(stated, name)
+        ):
             found = f"{source.name} holds only designs, so " + keyword(name) + " was ignored."
             warn("ignored-option", found)
-        stated = stated._replace(plan=None)
+        stated = stated._replace(plan=None, plots=None)
     if source.data.startswith(b"\x93NUMPY"):
         if stated.encoding:
             warn(
@@ -293,7 +295,7 @@ def _designs_in(path: File, stated: Stated) -> list[DesignFile]:
 
 
 def first_design(path: File, stated: Stated) -> DesignFile:
-    first, *rest = _designs_in(path, stated)
+    first, *rest = designs_in(path, stated)
     if rest:
         found = f"The file holds {len(rest) + 1} designs."
         warn("several-designs", found, "This is the first; read_designs gives all.")
@@ -346,7 +348,7 @@ def read_designs(
     >>> [design.shape for design in wd.read_designs("two.json")][-2:]
     [(9, 3), (9, 4)]
     """
-    return _designs_in(path, Stated(columns, orders, nominal, plan, encoding, decimal, sheet))
+    return designs_in(path, Stated(columns, orders, nominal, plan, encoding, decimal, sheet))
 
 
 def read_design(

@@ -27,8 +27,6 @@ def as_runs(
     Without it, every column is a factor. `text` then lets labels stand for levels, and `blocked`
     lets a frame have a column of blocks.
     """
-    if isinstance(data, Runs):
-        return data
     if stated is not None and stated.responses:
         from williams_doe._files.results import read_results
 
@@ -37,6 +35,8 @@ def as_runs(
         from williams_doe._files.regions import constrained
 
         return constrained(as_runs(data, stated._replace(constraints=None)), stated.constraints)
+    if isinstance(data, Runs):
+        return data
     if isinstance(data, SheetFace):
         stated = stated or Stated()
         if not stated.given() and (held := held_runs(data)) is not None:

@@ -40,7 +40,8 @@ _HARDNESS = {
 }
 _LAYOUT = (
     "a factor table has the columns name, low and high, and may have unit, scale, values, levels, "
-    "kind and hard. Columns Level 1, Level 2, ... will do too, as will one column of levels for each "
+    "kind and hard. Columns Level 1, Level 2, ... will do too, as will one column of levels for "
+    "each "
     "factor."
 )
 _QUANTITY = re.compile(r"([-−+]?[0-9][0-9., ]*?(?:[eE][-+]?[0-9]+)?)( ?)((?:[^\W\d]|[%°])\S*)")

@@ -48,7 +48,7 @@ def undeclared_plots(
     """Warn of the first column that numbers groups in which a factor is held. Gives them all."""
     if len(factors) > _MOST_COMPARED:
         return []
-    profiles, found = [Profile(grid, column) for column in factors], {}
+    profiles, found = [Profile(grid, column) for column in factors], dict[int, list[int]]()
     for column, role in [*others.items()][:_MOST_COMPARED]:
         if role not in (RESPONSE, DERIVED, *quiet):
             held = held_within(Profile(grid, column), profiles)

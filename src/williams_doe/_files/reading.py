@@ -317,7 +317,10 @@ def _settled_roles(
     ):
         settled.setdefault(grid.find(heading), WHOLE_PLOTS)
     elif plan.plot_column:
-        found = f"{grid.source.name} was planned in whole plots, but has no column {heading}, so the tests of the hard factors are too optimistic."
+        found = (
+            f"{grid.source.name} was planned in whole plots, but has no column {heading}, so the "
+            "tests of the hard factors are too optimistic."
+        )
         warn("lost-plots", found, "Put it back, or name it with " + keyword("plots") + ".")
     if both := [grid.name(column) for column in responses if column in settled]:
         raise ValueError(f"{both[0]} is a response, so it cannot hold groups or be ignored.")

@@ -96,7 +96,8 @@ def stated_region(
     texts, tables = [*filter(_is_text, items)], [item for item in items if not _is_text(item)]
     if len(tables) > 1 or not all(is_table(table) or is_file(table) for table in tables):
         raise TypeError(
-            'Give each constraint as text, such as "a + b <= 60", and at most one table of allowed runs.'
+            'Give each constraint as text, such as "a + b <= 60", and at most one table of '
+            "allowed runs."
         )
     if not items:
         return planned
@@ -166,15 +167,12 @@ def _guessed_mixture(runs: Runs, has_results: bool) -> str | None:
 
 def in_region(runs: Runs, region: Region | None, notes: list[str], has_results: bool) -> Runs:
     """With no plan, columns that add up to a constant are a mixture, unless one is stated."""
-    axes = runs.axes
-    if runs.origin.is_guessed and not (region and region.components):
-        if (text := _guessed_mixture(runs, has_results)) and (
-            found := stated_region([text], axes, region)
-        ):
-            region = replace(found, is_guessed=True)
-            notes.append(
-                f"In every run {text.replace('==', '=')}, so those were taken as a mixture."
-            )
+    axes = [*runs.axes]
+    is_open = runs.origin.is_guessed and not (region and region.components)
+    text = _guessed_mixture(runs, has_results) if is_open else None
+    if text and (found := stated_region([text], axes, region)):
+        region = replace(found, is_guessed=True)
+        notes.append(f"In every run {text.replace('==', '=')}, so those were taken as a mixture.")
     if region is None:
         return runs
     for j in region.components if runs.origin.is_guessed else ():

@@ -89,10 +89,11 @@ class Strata:
     def _shares(self, contrasts: Floats) -> Floats:
         """For each variance, the derivative of the contrasts' covariance, over that covariance."""
         sides = contrasts @ self._plain
-        return np.linalg.solve(sides @ contrasts.T, sides @ self._derivatives[0] @ sides.T)
+        slopes = sides @ self._derivatives[0] @ sides.T
+        return np.asarray(np.linalg.solve(sides @ contrasts.T, slopes), float)
 
     def test(self, contrasts: Floats) -> tuple[float, float]:
-        """The denominator's degrees of freedom, and the factor on Wald's F. NaN if there is no test."""
+        """The denominator's degrees of freedom, NaN with no test; and the factor on Wald's F."""
         shares, count = self._shares(contrasts), len(contrasts)
         traces, weights = np.trace(shares, axis1=1, axis2=2), self._derivatives[2]
         if not self.is_separable:

@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from williams_doe._analysis.contrasts import contrasts, pseudo_standard_error
-from williams_doe._analysis.estimates import regression_of
+from williams_doe._analysis.estimates import first_effect, regression_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._core.checks import listing
+from williams_doe._core.notices import warn
 from williams_doe._core.tables import shown
 from williams_doe._core.types import Setting
+from williams_doe._plots.blends import is_ternary, ternary
 from williams_doe._plots.canvas import BLUE, GREY, RED, literal, name_ticks, new_axes, set_scale
+from williams_doe._plots.slices import heights_at, held_point, held_text
 from williams_doe._runs.axes import Axis
 
 if TYPE_CHECKING:
@@ -49,11 +52,12 @@ def effects(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     from scipy import special
 
-    largest = 1 + np.argsort(abs(fit.coefficients[1:]), kind="stable")[-_MOST_EFFECTS:]
+    first = first_effect(fit)
+    largest = first + np.argsort(abs(fit.coefficients[first:]), kind="stable")[-_MOST_EFFECTS:]
     ax = new_axes(ax, (6.4, 1.5 + 0.25 * len(largest)))
-    widths = special.stdtrit(max(fit.residual_df, 1), 0.975) * fit.standard_errors[largest]
+    widths = special.stdtrit(fit.term_df[largest], 0.975) * fit.standard_errors[largest]
     colours = [BLUE if p < 0.05 else GREY for p in fit.p_values[largest]]
-    errors = widths if fit.residual_df else None
+    errors = np.nan_to_num(widths) if fit.residual_df else None
     ax.barh(range(len(largest)), fit.coefficients[largest], xerr=errors, color=colours)
     name_ticks(ax.yaxis, [fit.terms[index] for index in largest] or [""], _MOST_EFFECTS, fontsize=9)
     ax.axvline(0, color="black", linewidth=0.8)
@@ -90,6 +94,11 @@ def half_normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     from scipy import special
 
+    if fit.variance_components:
+        warn(
+            "two-errors",
+            "In a split plot, the hard factors' effects have more noise than the line shows.",
+        )
     found = contrasts(regression_of(fit))
     names = sorted(found, key=lambda name: abs(found[name]))
     sizes = np.array([abs(found[name]) for name in names])
@@ -109,7 +118,7 @@ def half_normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def suits_half_normal(fit: Fit) -> bool:
     """In a two-level design with no replicates, only the small effects can show the noise."""
     axes = regression_of(fit).runs.axes
-    unreplicated = fit.lack_of_fit is None and len(fit.fitted) >= 8
+    unreplicated = fit.lack_of_fit is None and len(fit.fitted) >= 8 and not fit.variance_components
     return unreplicated and all(axis.levels == 2 for axis in axes)
 
 
@@ -197,12 +206,13 @@ def _span(axis: Axis) -> Any:
 
 
 def products_by_size(fit: Fit) -> list[tuple[str, str]]:
-    """The pairs of factors whose product is in the model, largest first."""
+    """The pairs of factors whose product is in the model, largest first; but not two components."""
     surface = regression_of(fit).surface
     sizes: defaultdict[tuple[int, ...], float] = defaultdict(float)
     for term, value in zip(surface.model.owners, surface.coefficients, strict=True):
         sizes[term] += value**2
-    names, pairs = list(fit.scales), [term for term in sizes if len(set(term)) == 2]
+    pairs = [t for t in sizes if len({*t}) == 2 and not all(surface.axes[j].component for j in t)]
+    names = list(fit.scales)
     return [(names[i], names[j]) for i, j in sorted(pairs, key=lambda pair: -sizes[pair])]
 
 
@@ -215,6 +225,10 @@ def _two_factors(fit: Fit, x: str | None, y: str | None, at: Mapping[str, Any]) 
     )
     weight = [sum(c**2 for term, c in terms if j in term) for j in range(len(names))]
     ranked = [names[j] for j in np.argsort(weight)[::-1] if names[j] not in (x, y)]
+    components = [axis.name for axis in surface.axes if axis.component]
+    if len(components) == 2:  # either settles the other
+        spare = [name for name in components if name not in (x, y)][-1:]
+        ranked = [name for name in ranked if name not in spare]
     first, second = (name if name is not None or not ranked else ranked.pop(0) for name in (x, y))
     if first == second or not {first, second, *at} <= set(names):
         raise ValueError(f"This picture needs two different factors from {listing(names, 20)}.")
@@ -262,10 +276,7 @@ def interaction(
         x, by = sorted(products[0], key=lambda name: axes[list(fit.scales).index(name)].nominal)
     across, lines = _two_factors(fit, x, by, at or {})
     span = axes[across].coded(axes[across].values) if axes[across].texts else _span(axes[across])
-    coded = np.tile(surface.centre()[:, None], len(span))
-    for row, axis in zip(coded, axes, strict=True):
-        if at and axis.name in at:
-            row[:] = axis.coded(axis.numbers(at[axis.name]))[0]
+    coded = np.tile(held_point(regression_of(fit), at or {})[:, None], len(span))
     coded[across], levels = span, axes[lines].values
     if axes[lines].texts is None and len(levels) > 3:
         levels = levels[[0, len(levels) // 2, -1]]
@@ -275,7 +286,7 @@ def interaction(
         marker = "o" if axes[across].texts else ""
         drawn += ax.plot(
             axes[across].real(span),
-            regression_of(fit).transform.back(surface.at(coded)),
+            heights_at(regression_of(fit), coded, [across, lines]),
             style,
             marker=marker,
         )
@@ -297,7 +308,8 @@ def contours(
 ) -> Axes:
     """Draw the fitted response over two factors, in real units.
 
-    A star marks the stationary point, when the slice passes through it.
+    A star marks the stationary point, when the slice passes through it. What the constraints forbid
+    is left blank. A mixture is drawn as by `ternary`, unless a factor is named.
 
     Parameters
     ----------
@@ -323,33 +335,28 @@ def contours(
     >>> data["response"] = [1.2, 3.1, 2.4, 3.3, 6.5, 5.9, 2.1, 6.2, 7.4]
     >>> ax = wd.plot.contours(wd.fit(data), "heat", "time")
     """
-    surface = regression_of(fit).surface
-    axes, point = surface.axes, fit.stationary_point
+    regression = regression_of(fit)
+    if x is None and y is None and is_ternary(regression.runs):
+        return ternary(fit, at=at, ax=ax)
+    axes, point = regression.runs.axes, fit.stationary_point
     names, (across, up) = list(fit.scales), _two_factors(fit, x, y, at or {})
     pair = [names[across], names[up]]
     optimum = point.location if point and point.inside and point.location else {}
     held = {**optimum, **(at or {})}
-    coded = np.tile(surface.centre()[:, None], _MESH**2)
-    for row, axis in zip(coded, axes, strict=True):
-        if axis.name in held:
-            row[:] = axis.coded(axis.numbers(held[axis.name]))[0]
+    coded = np.tile(held_point(regression, held)[:, None], _MESH**2)
     spans = [_span(axes[j]) for j in (across, up)]
     coded[[across, up]] = np.reshape(np.meshgrid(*spans), (2, -1))
-    heights = regression_of(fit).transform.back(surface.at(coded)).reshape(_MESH, _MESH)
+    heights = heights_at(regression, coded, [across, up]).reshape(_MESH, _MESH)
     ax = new_axes(ax, (6.4, 4.8))
-    filled = ax.contourf(axes[across].real(spans[0]), axes[up].real(spans[1]), heights, 14)
-    ax.figure.colorbar(filled, ax=ax, label=literal(fit.response))
+    if not np.isnan(heights).all():
+        filled = ax.contourf(axes[across].real(spans[0]), axes[up].real(spans[1]), heights, 14)
+        ax.figure.colorbar(filled, ax=ax, label=literal(fit.response))
     set_scale(ax, "x", axes[across])
     set_scale(ax, "y", axes[up])
     if not at and all(name in optimum for name in pair):
         star = [axes[j].numbers(optimum[names[j]]) for j in (across, up)]
         ax.plot(*star, marker="*", markersize=14, color="white", markeredgecolor="black")
-    settings = surface.location(coded[:, 0], range(len(axes)))
-    settings |= {a.name: "average" for a in axes if a.nominal and a.name not in held}
-    others = [
-        f"{name} = {value if isinstance(value, str) else format(value, '.3g')}"
-        for name, value in settings.items()
-        if name not in pair
-    ]
-    ax.set_title(literal(listing(others, 4)), fontsize=9)
+    is_blend = any(axes[j].component for j in (across, up))  # the other components move too
+    moved = [j for j, axis in enumerate(axes) if j in (across, up) or (is_blend and axis.component)]
+    ax.set_title(held_text(axes, coded[:, 0], moved), fontsize=9)
     return ax

@@ -1,5 +1,6 @@
 """The amounts that a mixture's components take, chosen so that blends add up exactly as written."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -61,7 +62,7 @@ def lattice(
 
 def shares_a_step(levels: Sequence[Sequence[float]], total: float) -> bool:
     """Whether an amount can move from any component to any other, with the total kept."""
-    steps = {exact(b) - exact(a) for own in levels for a, b in zip(own, own[1:], strict=False)}
+    steps = {exact(b) - exact(a) for own in levels for a, b in itertools.pairwise(own)}
     return (
         len(steps) == 1 and not (exact(total) - sum(exact(own[0]) for own in levels)) % steps.pop()
     )

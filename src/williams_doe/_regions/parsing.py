@@ -59,7 +59,8 @@ class _Parser:
     def nested(self, parse: Callable[[], Value]) -> Value:
         if self.depth == MAX_DEPTH:
             raise LimitError(
-                f"A constraint may be nested {MAX_DEPTH} deep. Give its parts as several constraints."
+                f"A constraint may be nested {MAX_DEPTH} deep. Give its parts as several "
+                "constraints."
             )
         self.depth += 1
         value = parse()
@@ -87,7 +88,7 @@ class _Parser:
 
     def chain(self) -> Value:
         """Such as 2 <= a + b <= 12."""
-        left, parts = self.sum(), []
+        left, parts = self.sum(), list[Rule]()
         if word := self.take("in", "not"):
             if (word == "not" and not self.take("in")) or not self.take("("):
                 raise self.unexpected()
@@ -111,7 +112,8 @@ class _Parser:
         bound = -weights.pop(_CONSTANT, Fraction(0))
         if not (weights := {factor: weight for factor, weight in weights.items() if weight}):
             raise self.error("has a comparison that no factor can change. Remove it.")
-        if not all(1 / _LARGEST < abs(n) < _LARGEST for n in (*weights.values(), bound or 1)):
+        sizes = [abs(number) for number in (*weights.values(), bound) if number]
+        if not 1 / _LARGEST < min(sizes) <= max(sizes) < _LARGEST:
             raise self.error("has a number that is too large or too small. Change the units.")
         return Sum(tuple(weights), tuple(map(float, weights.values())), relation, float(bound))
 

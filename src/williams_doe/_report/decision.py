@@ -9,6 +9,7 @@ from williams_doe._analysis.compromise import Compromise, optimize
 from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.optimum import Optimum
+from williams_doe._analysis.summary import extent
 from williams_doe._core.checks import listing
 from williams_doe._core.wording import argument
 
@@ -46,14 +47,15 @@ def _bound_lines(bounds: Mapping[str, str]) -> list[str]:
     return [f"At the end of its range: {ends}. A wider range may do better."] if bounds else []
 
 
-def _optimum_lines(name: str, best: Optimum) -> list[str]:
+def _optimum_lines(fit: Fit, best: Optimum) -> list[str]:
     title = {"max": "Maximum", "min": "Minimum"}.get(str(best.goal), "On target")
     if not best.reached:
         title = f"The target of {best.goal:g} is out of reach. Nearest"
     active = {factor: v for factor, v in best.location.items() if factor not in best.inert}
     where = f", at {settings_text(active)}" if active else ", at any setting"
     lines = [
-        f"{title} inside the ranges: {name} {_interval_text(best.response, best.interval)}{where}."
+        f"{title} inside the {extent(fit)}: {fit.response} "
+        f"{_interval_text(best.response, best.interval)}{where}."
     ]
     if best.inert and active:
         lines.append(
@@ -83,14 +85,20 @@ def decision_lines(fits: Sequence[Fit], decision: Decision, near: Decision = Non
     if decision is None:
         return []
     # A wider range is poor advice beyond the runs, and for a column that may be no factor.
-    doubted = regression_of(fits[0]).runs.origin.doubted
+    runs = regression_of(fits[0]).runs
+    region, doubted = runs.region, [*runs.origin.doubted]
+    if region:  # a blend can hold no less than none, and no more than all
+        components = (runs.axes[j].name for j in region.components)
+        doubted += [name for name in components if decision.location[name] in (0, region.total)]
     bounds = {
         name: end for name, end in decision.at_bounds.items() if not (near or name in doubted)
     }
     if isinstance(decision, Compromise):
         lines = _compromise_lines(fits, decision._replace(at_bounds=bounds))
     else:
-        lines = _optimum_lines(fits[0].response, decision._replace(at_bounds=bounds))
+        lines = _optimum_lines(fits[0], decision._replace(at_bounds=bounds))
+    if region and region.texts:
+        lines.append(f"The setting keeps to: {'; '.join(region.texts)}.")
     if near:
         each = (
             zip(near.responses, near.intervals, strict=True)

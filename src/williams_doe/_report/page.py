@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from williams_doe._analysis import summary
-from williams_doe._analysis.estimates import regression_of
+from williams_doe._analysis.estimates import first_effect, regression_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._core.atomic import atomic_file, check_target
 from williams_doe._core.checks import listing
@@ -22,6 +22,7 @@ from williams_doe._core.types import Goal, PathLike, Setting
 from williams_doe._core.version import VERSION
 from williams_doe._plots import fits as plots
 from williams_doe._plots.canvas import new_figure
+from williams_doe._plots.slices import has_two_directions
 from williams_doe._report.decision import Decision, decide, decision_lines
 
 _MOST_RUNS, _MOST_INTERACTIONS = 300, 3
@@ -36,7 +37,18 @@ def _finding(fit: Fit) -> str:
     if not fit.residual_df:
         return f"The fit of {fit.response} leaves no runs for the error, so nothing can be tested."
     count = len(fit.terms) - (regression_of(fit).runs.blocks - 1)
-    clear = [fit.terms[i] for i in 1 + np.argsort(fit.p_values[1:count]) if fit.p_values[i] < 0.05]
+    first = first_effect(fit)
+    clear = [
+        fit.terms[i]
+        for i in first + np.argsort(fit.p_values[first:count])
+        if fit.p_values[i] < 0.05
+    ]
+    if first > 1 and any(row.source.endswith("linear") and row.p_value < 0.05 for row in fit.anova):
+        clear.append(
+            "the components' proportions"
+            if len(fit.scales) == first
+            else "the linear terms as a group"
+        )
     if not clear:
         return f"No term has a clear effect on {fit.response}."
     return (
@@ -65,7 +77,9 @@ def _plan(fits: Sequence[Fit]) -> str:
         span = f"{len(values)} from {values[0]} to {values[-1]}"
         rows.append([axis.label, kind, ", ".join(values) if len(values) <= 11 else span])
     blocks = f", in {runs.blocks} blocks" * (runs.blocks > 1)
-    lines = [f"{len(runs)} runs of {len(rows)} factors{blocks}."]
+    plots = f", in {runs.plots} whole plots" * bool(runs.plots)
+    lines = [f"{len(runs)} runs of {len(rows)} factors{blocks}{plots}."]
+    lines += [f"Constraint: {text}" for text in fits[0].constraints]
     others = [f"{name} ({why})" for name, why in fits[0].left_out.items()]
     lines += [f"Columns not used: {listing(others, 40)}."] * bool(others)
     return _table(TextTable(["factor", "kind", "levels"], rows)) + paragraphs(
@@ -75,11 +89,11 @@ def _plan(fits: Sequence[Fit]) -> str:
 
 def _drawings(fit: Fit, decision: Decision) -> Iterator[tuple[str, Callable[..., Any]]]:
     surface = regression_of(fit).surface
-    if len(fit.terms) > 1:
+    if len(fit.terms) > first_effect(fit):
         yield "The effects. Those whose intervals leave out zero are dark.", plots.effects
     if plots.suits_half_normal(fit):
         yield "Effects that are only noise lie near the line.", plots.half_normal
-    if len(surface.active) > 1:
+    if len(surface.active) > 1 and has_two_directions(fit):
         at = {name: decision.location[name] for name in fit.scales} if decision else None
         through = ", through the best setting" if decision else ""
         yield f"The fitted response{through}.", partial(plots.contours, at=at)
@@ -142,6 +156,8 @@ def _runs(fit: Fit) -> str:
 
 def _section(fit: Fit, decision: Decision) -> str:
     coding = "Each term has mean square 1 over the levels, so coefficients compare directly."
+    if first_effect(fit) > 1:
+        coding = "Components enter as proportions, and other factors with mean square 1."
     return (
         f"<h2>Model for {escape(fit.response)}</h2>\n"
         + paragraphs([*summary.quality_lines(fit), *summary.shape_lines(fit)])

@@ -49,7 +49,7 @@ class Region:
         return sorted({*self.listed.factors}.union(*map(factors_in, self.with_mixture)))
 
     def between_levels(self, axes: Sequence[Axis]) -> Rule:
-        """The clauses, for settings that are free. A value that is ruled out takes half a step with it."""
+        """The clauses, for settings off the levels. An excluded value covers half a step."""
 
         def margin(rule: Sum) -> float:
             values, weight = axes[rule.factors[0]].values, rule.weights[0]

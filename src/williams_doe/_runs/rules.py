@@ -26,7 +26,7 @@ class Sum:
     def lenient(self, amounts: Floats | float, side: int = -1) -> Floats:
         """Moved by their rounding, in favour of `<=` and against `<`. The bound's side is 1."""
         return np.asarray(
-            amounts + side * (1 if self.relation == "<=" else -1) * ROUNDING * abs(amounts)
+            amounts + side * (1 if self.relation == "<=" else -1) * ROUNDING * np.abs(amounts)
         )
 
     @property

@@ -43,8 +43,8 @@ class Response(NamedTuple):
 class Runs:
     """Settings of factors, with their groups, region and responses.
 
-    The rest is worked out on first use. With no `planned` axes, each is told from its column's spacing. Evenly spaced columns then count
-    from 0 in `axes` and `seen`, whatever their coding in `settings`.
+    The rest is worked out on first use. With no `planned` axes, each is told from its column's
+    spacing. Evenly spaced columns then count from 0 in `axes` and `seen`, whatever their coding.
     """
 
     settings: NDArray[Any]  # runs × factors, in real units; text is given by its place

@@ -39,7 +39,8 @@ def _new_plots(made: Runs, model: Model, runs: int, plots: int | None, new_block
     plots = plots or min(max(least, 1 + new_block, round(runs * made.plots / len(made))), runs)
     if not least <= plots <= runs:
         raise ValueError(
-            f"The hard factors' terms{', and the new block,' * new_block} need at least {least} new "
+            f"The hard factors' terms{', and the new block,' * new_block} need at least {least} "
+            "new "
             f"whole plots with a run in each, but there are {plots} plots for {runs} runs. Use "
             f"{argument('plots', least)} and {argument('runs', max(runs, 2 * least))}."
         )
@@ -75,7 +76,8 @@ def follow_up(
         plot_of = _new_plots(made, built, runs, wanted.plots, new_block)
     elif wanted.plots:
         raise ValueError(
-            f"The old runs have no whole plots. Name their column, or leave {argument('plots')} out."
+            f"The old runs have no whole plots. Name their column, or leave {argument('plots')} "
+            "out."
         )
     balanced, block_of = wanted.balanced and not made.region, np.full(runs, blocks - 1)
     problem = Problem(built, balanced, earlier, block_of, wanted.criterion, made.region, plot_of)

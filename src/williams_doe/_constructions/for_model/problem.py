@@ -102,7 +102,7 @@ def _in_region(problem: Problem, region: Region, seed: int) -> Integers:
         for plot in np.unique(problem.plots).tolist() if hard else ():
             rows = np.flatnonzero(problem.plots == plot)
             alike = codes[(codes[:, hard] == places[rows[0], factors][hard]).all(axis=1)]
-            places[np.ix_(rows, factors)] = alike[
+            places[rows[:, None], factors] = alike[
                 (stream.uniform(len(rows)) * len(alike)).astype(int)
             ]
     places[:, problem.hard] = places[np.searchsorted(problem.plots, problem.plots)][:, problem.hard]

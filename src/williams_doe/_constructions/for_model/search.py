@@ -1,5 +1,6 @@
 """Seeded chains that anneal the levels of some runs on a model's variance."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -23,10 +24,8 @@ _SINGULAR = 1e-3 / _RIDGE  # a cost that shows the ridge at work
 _FREEZING_SHARE = 0.03
 _HOT, _COLD = 2.0, 0.3
 _LEAST_SWEEPS, _SWEEPS_A_CELL = 12, 4.0
-_PLOT_MOVES, _PLOT_HEAT = (
-    2,
-    1.0,
-)  # for each hard factor in a sweep; and their share of the temperature
+# Rounds take these in turn, since what frees the plots or the corners of one problem melts another.
+_PLOT_HEATS, _REGION_HEATS = (8.0, 1.0, 3.0), (1.0, 2.5)
 
 
 class _Prices(NamedTuple):
@@ -44,7 +43,7 @@ class _Prices(NamedTuple):
         made = 2 * uphill_share * (4 if problem.balanced else 3) * self.rank_update
         ruled = len(problem.region.factors) if problem.region else 0
         further = 4 * ruled * problem.runs * problem.width * self.proposed_term
-        further += len(problem.hard) * _PLOT_MOVES * self.plot_move
+        further += len(problem.hard) * self.plot_move
         return problem.runs * problem.factors * (8 * priced + made) + further
 
 
@@ -71,7 +70,6 @@ class _Chain:
         ratio = 0.0 if problem.plot_of is None else PLANNED_RATIO
         aims = problem.criterion == "D", problem.balanced
         self.search = Exchanger(start(problem, seed), *tables, ratio, *aims, seed, isa(), stop)
-        self.search.plot_moves, self.search.plot_heat = _PLOT_MOVES, _PLOT_HEAT
 
     def spent(self) -> float:
         search = self.search
@@ -105,11 +103,13 @@ class _Chain:
         each = self._prices.sweep(problem, _FREEZING_SHARE)
         longest = _SWEEPS_A_CELL * problem.runs * problem.factors
         best, codes = math.inf, search.current()
-        while True:
+        for turn in itertools.count():
+            search.plot_heat = _PLOT_HEATS[turn % len(_PLOT_HEATS)]
+            hot = _HOT * (_REGION_HEATS[turn % len(_REGION_HEATS)] if problem.region else 1)
             left = max(budget - self.spent(), 0) / each
             # What is left is shared evenly among as many rounds as it holds.
             sweeps = max(_LEAST_SWEEPS, int(left / max(1, round(left / longest))))
-            schedule = ramp(_HOT * temperature, _COLD * temperature, sweeps)
+            schedule = ramp(hot * temperature, _COLD * temperature, sweeps)
             search.anneal(np.zeros(0), _RIDGE)
             ridge = _RIDGE if search.trace < _SINGULAR else _OPENING_RIDGE
             before = self.spent()
@@ -120,13 +120,16 @@ class _Chain:
             if is_estimable and search.best_cost < min(best, _SINGULAR):
                 best, codes = search.best_cost, search.best()
             if self.spent() + each * min(longest, sweeps) / 4 > budget:
-                return best, codes
+                break
+        return best, codes
 
 
 def least_variance(problem: Problem, effort: Effort) -> tuple[Integers, bool]:
     """Runs × factors, as places among each axis's levels; and whether the model is estimable."""
     cells, prices = problem.runs * problem.factors, _prices(problem)
     budget = effort.amount * min(_LEAST_SECONDS + _SECONDS_A_CELL * cells, _MOST_SECONDS)
+    if problem.region or problem.hard:  # they have more local optima
+        budget = min(2 * budget, effort.amount * _MOST_SECONDS * 0.6)
     chains = min(_MOST_CHAINS, _CHAINS * max(1, int(math.sqrt(effort.amount))))
     least = 2 * _LEAST_SWEEPS * prices.sweep(problem, 2 * _FREEZING_SHARE)
     job = f"A search for {problem.width:,} terms in {problem.runs:,} runs"

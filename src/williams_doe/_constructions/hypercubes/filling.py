@@ -84,6 +84,15 @@ def _values(
     return values
 
 
+def evened(
+    columns: Sequence[Column], old: Floats, new: Floats, criterion: str, ends: bool, seed: int
+) -> Floats:
+    """The new points, with each column's values replaced by a hypercube's, in the same order."""
+    values = _values(columns, old.T, len(new), criterion, ends, seed)
+    ranks = np.argsort(np.argsort(new.T, kind="stable"), kind="stable")
+    return np.take_along_axis(values, ranks, axis=1).T
+
+
 def filling_points(
     columns: Sequence[Column], old: Floats, runs: int, criterion: str, ends: bool, effort: Effort
 ) -> Floats:
