@@ -61,6 +61,14 @@ def targets(folder):
     def planned(data):
         wd.RunSheet.load(FORMAT1 / "planned.csv", plan=io.BytesIO(data)).to_dict()
 
+    def in_region(data):
+        sheet = wd.RunSheet.load(FORMAT2 / "split.csv", plan=io.BytesIO(data))
+        wd.fit(sheet, model="linear").optimum()
+
+    def constraint(data):
+        texts = data.decode(errors="replace").split(";")
+        wd.run_sheet(io.BytesIO(FACTORS), model="linear", constraints=texts, effort=0.001)
+
     array, export = io.BytesIO(), folder / "export.json"
     np.save(array, wd.construct(3, 3).matrix)
     wd.Catalog().export(export, levels=[4, 5], runs=[16, 25], overwrite=True)
@@ -91,6 +99,8 @@ def targets(folder):
         (catalog, (FORMAT2 / "catalog.sqlite").read_bytes()),
         (lambda data: wd.run_sheet(io.BytesIO(data), centre_points=1), FACTORS),
         (catalog, export.read_bytes()),
+        (in_region, (FORMAT2 / "split.csv.plan.json").read_bytes()),
+        (constraint, b"0.5 <= 2*a + b/100 - (d - 1) < 3;not (c == 'x' and b > 10) or d in (1, 2)"),
         (catalog, (FORMAT1 / "catalog.sqlite").read_bytes()),
     ]
 

@@ -142,3 +142,26 @@ def mean_variance(matrix, levels):
     terms = second_order_matrix(matrix, levels)
     grid = second_order_matrix(list(itertools.product(*map(range, levels))), levels)
     return len(terms) * (grid @ np.linalg.inv(terms.T @ terms) * grid).sum(axis=1).mean()
+
+
+def region_measures(design, levels, allowed, plot_of=None):
+    """The mean variance over the allowed points, and the D-efficiency against all of them."""
+    model, region = second_order_matrix(design, levels), second_order_matrix(allowed, levels)
+    covariance = np.eye(len(model)) + (0 if plot_of is None else np.equal.outer(plot_of, plot_of))
+    information = model.T @ np.linalg.solve(covariance, model) / len(model)
+    ratio = np.linalg.solve(information, region.T @ region / len(region))
+    return np.trace(ratio), np.linalg.det(ratio) ** (-1 / len(ratio))
+
+
+def split_plot(matrix, plot_of, between, within):
+    """Kenward and Roger's adjusted covariance, and each coefficient's degrees of freedom."""
+    parts = [1.0 * np.equal.outer(plot_of, plot_of), np.eye(len(matrix))]
+    inverse = np.linalg.inv(between * parts[0] + within * parts[1])
+    plain, sides = np.linalg.inv(matrix.T @ inverse @ matrix), inverse @ matrix
+    left = inverse - sides @ plain @ sides.T
+    weights = np.linalg.inv([[np.trace(left @ g @ left @ h) / 2 for g in parts] for h in parts])
+    pairs = itertools.product(enumerate(parts), repeat=2)
+    bias = sum(weights[i, j] * sides.T @ g @ left @ h @ sides for (i, g), (j, h) in pairs)
+    slopes = np.array([np.diag(plain @ sides.T @ g @ sides @ plain) for g in parts])
+    df = 2 * np.diag(plain) ** 2 / (slopes * (weights @ slopes)).sum(axis=0)
+    return plain + 2 * plain @ bias @ plain, df

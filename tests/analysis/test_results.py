@@ -66,7 +66,7 @@ def test_one_factor_in_two_units_is_an_error():
 @pytest.mark.parametrize("heading", ["WP", "oven load"])
 def test_whole_plots_are_no_factor(heading):
     frame = pandas.read_csv(CASES / "whole_plot.csv").rename(columns={"WP": heading})
-    with pytest.warns(wd.DesignWarning, match="split-plot"):
+    with pytest.warns(wd.DesignWarning, match=f'plots="{heading}"'):
         assert wd.fit(frame, "gloss", model="linear").terms == ["intercept", "oven", "dose"]
 
 

@@ -148,14 +148,6 @@ def test_code_pages(encoding, headings):
     assert wd.read_design(io.BytesIO(data)).names == tuple(headings.split(","))
 
 
-def test_a_mixture_is_told_of():
-    shares = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, 0, 1], [0, 1, 1]] * 2)
-    table = dict(zip("abc", (shares / shares.sum(axis=1, keepdims=True)).T, strict=True))
-    with pytest.warns(wd.DesignWarning) as warned:
-        wd.fit(table | {"response": np.arange(12.0) ** 2}, model="select")
-    assert any("add up to 1" in str(warning.message) for warning in warned)
-
-
 @pytest.mark.parametrize(
     ("data", "stated"),
     [

@@ -23,7 +23,7 @@ def exchanger(levels, runs, balanced):
     axes = [even_axis(f"x{j}", q) for j, q in enumerate(levels)]
     model = Model(axes, named_terms(axes, "full"))
     problem = search.Problem(model, balanced, np.zeros((0, len(model))), np.zeros(runs, int))
-    return search._Chain(problem, search._tables(problem), 3, np.zeros(1, np.intc)).search
+    return search._Chain(problem, search.tables_of(problem), 3, np.zeros(1, np.intc)).search
 
 
 @pytest.mark.parametrize("balanced", [True, False])

@@ -15,7 +15,7 @@ from williams_doe._experiment.factors import UNSTATED, Factor
 from williams_doe._files.factor_tables import FactorEntry, read_factor_table
 from williams_doe._files.frames import is_table
 from williams_doe._files.source import is_file
-from williams_doe._files.stated import Stated
+from williams_doe._files.stated import Labels, Stated
 
 #: A file, a frame, a dict of ranges, values or arguments, or a list with one item for each factor.
 Factors = (
@@ -83,7 +83,11 @@ def with_factor_table(stated: Stated, factors: Factors | None) -> Stated:
     if factors is None:
         return stated
     described = {factor.name: factor for factor in as_factors(factors)}
-    texts = {n: f.values for n, f in described.items() if f.is_text and f.values}
+    texts = {
+        n: (Labels if f.nominal else tuple)(f.values)
+        for n, f in described.items()
+        if f.is_text and f.values
+    }
     # Explicit values say nothing of the scale unless it is stated.
     scales = {
         name: str(f.scale)

@@ -105,9 +105,6 @@ def pins(grid: Grid, roles: Roles, runs: Runs, stated: Stated) -> list[str]:
     }
     flags = [flag_for(flag, values) for flag, values in lists.items() if values]
     flags += [flag_for("order", a.texts, name) for name, a in named if a.texts and not a.nominal]
-    flags += (
-        [f"--constraint={shlex.quote(text)}" for text in runs.region.texts] if runs.region else []
-    )
     placing = grid.placing
     blocks = [names[c] for c, why in roles.others.items() if why == BLOCKS]
     single = {
@@ -117,4 +114,5 @@ def pins(grid: Grid, roles: Roles, runs: Runs, stated: Stated) -> list[str]:
         "encoding": placing.encoding * (not placing.encoding.startswith("utf")),
         "sheet": placing.worksheet * placing.has_other_worksheets,
     }
-    return flags + [f"--{flag} {shlex.quote(value)}" for flag, value in single.items() if value]
+    texts = [("constraint", text) for text in (runs.region.texts if runs.region else ())]
+    return flags + [f"--{flag} {shlex.quote(v)}" for flag, v in [*single.items(), *texts] if v]

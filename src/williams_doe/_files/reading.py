@@ -23,7 +23,7 @@ from williams_doe._files.profile import Profile, distinct_runs
 from williams_doe._files.regions import carried_region, columns_in_region, in_region, stated_region
 from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
 from williams_doe._files.source import is_file, open_source
-from williams_doe._files.stated import Stated
+from williams_doe._files.stated import Labels, Stated
 from williams_doe._files.structure import marked_runs
 from williams_doe._runs.axes import Axis
 from williams_doe._runs.origin import BLOCKS, BOOKKEEPING, RESPONSE, WHOLE_PLOTS, Origin
@@ -48,6 +48,7 @@ class _ByColumn(NamedTuple):
     orders: dict[int, list[str]]
     scales: dict[int, str]
     nominal: list[int]
+    ordered: list[int]  # whose order is more than a list of labels
 
 
 def _carried_plan(grid: Grid, stated: Stated) -> tuple[Plan, list[int]] | None:
@@ -234,6 +235,7 @@ def _by_column(grid: Grid, stated: Stated) -> _ByColumn:
         orders,
         {grid.find(name): scale for name, scale in scales.items()},
         [grid.find(name) for name in stated.nominal_list()],
+        [grid.find(name) for name, order in listed.items() if not isinstance(order, Labels)],
     )
 
 
@@ -257,7 +259,7 @@ def _warn_of_unused_statements(
         elif column in factors:
             if column in logs and factors[column].texts:
                 tell(f"The levels of {name} are taken as labels, so its log scale was ignored.")
-            if column in said.orders and factors[column].nominal:
+            if column in said.ordered and factors[column].nominal:
                 tell(f"{name} is nominal, so the order of its levels was ignored.")
         elif column in responses:
             tell(f"{name} is a response, {ignored}")

@@ -7,6 +7,10 @@ from williams_doe._core.checks import several
 from williams_doe._core.types import PlanFile
 
 
+class Labels(tuple[Any, ...]):
+    """In place of an order: the labels that a nominal factor may have."""
+
+
 class Stated(NamedTuple):
     """It wins over a plan, which wins over a guess. None says nothing."""
 
