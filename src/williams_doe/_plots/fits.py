@@ -15,7 +15,7 @@ from williams_doe._analysis.fit import Fit
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import warn
 from williams_doe._core.tables import shown
-from williams_doe._core.types import Setting
+from williams_doe._core.types import Floats, Setting
 from williams_doe._plots.blends import is_ternary, ternary
 from williams_doe._plots.canvas import BLUE, GREY, RED, literal, name_ticks, new_axes, set_scale
 from williams_doe._plots.slices import heights_at, held_point, held_text
@@ -126,6 +126,12 @@ def _run_colours(fit: Fit) -> Any:
     return np.where(np.isin(regression_of(fit).runs.origin.lines, fit.outliers), RED, BLUE)
 
 
+def _independent_residuals(fit: Fit) -> tuple[Floats, str]:
+    """Those of a split plot are whitened, or each plot's error would look like a pattern."""
+    label = "Residual, allowing for the plots" if fit.variance_components else "Residual"
+    return regression_of(fit).solution.residuals, label
+
+
 def normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw the residuals against the normal quantiles that they should follow. Outliers are red.
 
@@ -149,12 +155,13 @@ def normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     from scipy import special
 
-    order, runs = np.argsort(fit.residuals), len(fit.residuals)
+    values, label = _independent_residuals(fit)
+    order, runs = np.argsort(values), len(values)
     quantiles = special.ndtri((np.arange(runs) + 0.625) / (runs + 0.25))  # Blom's positions
     ax = new_axes(ax, (5.5, 4))
-    ax.scatter(quantiles, fit.residuals[order], s=18, color=_run_colours(fit)[order])
-    ax.plot(quantiles, quantiles * fit.residuals.std(), color="black", linewidth=0.8)
-    ax.set(xlabel="Normal quantile", ylabel="Residual")
+    ax.scatter(quantiles, values[order], s=18, color=_run_colours(fit)[order])
+    ax.plot(quantiles, quantiles * values.std(), color="black", linewidth=0.8)
+    ax.set(xlabel="Normal quantile", ylabel=label)
     return ax
 
 
@@ -188,9 +195,10 @@ def residuals(fit: Fit, against: str = "fitted", *, ax: Axes | None = None) -> A
         order = regression_of(fit).runs.origin.run_order
         x, label = (np.arange(1.0, len(x) + 1), "Row") if order is None else (order, "Run order")
     ax = new_axes(ax, (5.5, 4))
-    ax.scatter(x, fit.residuals, s=18, color=_run_colours(fit))
+    values, side = _independent_residuals(fit)
+    ax.scatter(x, values, s=18, color=_run_colours(fit))
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(xlabel=literal(label), ylabel="Residual")
+    ax.set(xlabel=literal(label), ylabel=side)
     return ax
 
 
