@@ -1,5 +1,4 @@
 import csv
-import itertools
 import os
 import signal
 import subprocess
@@ -55,32 +54,6 @@ def hypercube_records():
     """Runs, factors, the published least squared distance, and 0.2.0's correlation and MaxPro."""
     rows = np.loadtxt(DATA / "hypercube_records.csv", delimiter=",", skiprows=1)
     return [(int(row[0]), int(row[1]), *row[[2, 4, 5]]) for row in rows]
-
-
-def region_records():
-    """The arguments of a sheet and its allowed points; the best mean variance and D-efficiency."""
-    with open(DATA / "region_records.csv") as stream:
-        for row in csv.DictReader(stream):
-            levels = dict(zip("abcdefg", map(int, row["levels"].split()), strict=False))
-            texts = [text.strip() for text in row["constraints"].split(";") if text]
-            code = compile(" and ".join(texts) or "True", "", "eval")
-            grid = itertools.product(*map(range, levels.values()))
-            arguments = {
-                "factors": {name: {"values": range(count)} for name, count in levels.items()},
-                "runs": int(row["runs"]),
-                "constraints": texts,
-                "hard": [*levels][: int(row["hard"])],
-                "plots": int(row["plots"] or 0) or None,
-                "model": "full",
-                "balanced": False,
-            }
-            allowed = [point for point in grid if eval(code, dict(zip(levels, point, strict=True)))]
-            yield (
-                arguments,
-                np.array(allowed),
-                float(row["mean_variance"]),
-                float(row["d_efficiency"]),
-            )
 
 
 @pytest.fixture(params=ISA_NAMES)

@@ -146,7 +146,12 @@ def mean_variance(matrix, levels):
 
 def region_measures(design, levels, allowed, plot_of=None):
     """The mean variance over the allowed points, and the D-efficiency against all of them."""
-    model, region = second_order_matrix(design, levels), second_order_matrix(allowed, levels)
+    pairs = itertools.combinations_with_replacement(range(len(levels)), 2)
+    powers = [(), *zip(range(len(levels))), *((i, j) for i, j in pairs if i != j or levels[i] > 2)]
+    model, region = (
+        np.column_stack([np.prod(np.array(points, float)[:, p], axis=1) for p in powers])
+        for points in (design, allowed)
+    )
     covariance = np.eye(len(model)) + (0 if plot_of is None else np.equal.outer(plot_of, plot_of))
     information = model.T @ np.linalg.solve(covariance, model) / len(model)
     ratio = np.linalg.solve(information, region.T @ region / len(region))

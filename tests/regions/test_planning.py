@@ -8,7 +8,8 @@ from decimal import Decimal
 import naive
 import numpy as np
 import pytest
-from conftest import DATA, region_records
+from conftest import DATA
+from region_records import measures, region_records
 from scipy.spatial.distance import pdist
 
 import williams_doe as wd
@@ -27,17 +28,6 @@ ADDS_UP = "wax + oil + water == 1"
 
 def columns(sheet, names):
     return np.array([sheet.to_dict()[name] for name in names]).T
-
-
-def measures(sheet, allowed):
-    levels, design = (
-        [len(f.values) for f in sheet.factors],
-        columns(sheet, "abcdefg"[: len(sheet.factors)]),
-    )
-    assert {*map(tuple, design)} <= {*map(tuple, allowed)}
-    return naive.region_measures(
-        design.astype(int), levels, allowed, sheet.to_dict().get("whole_plot")
-    )
 
 
 @pytest.mark.parametrize("criterion", ["I", "D"])

@@ -84,10 +84,12 @@ class _Chain:
         work = sum(count * price for count, price in zip(counts, self._prices, strict=True))
         return math.inf if self._stop[0] else work
 
-    def _freezing_point(self) -> float:
+    def _freezing_point(self, budget: float) -> float:
         """Warm a design until enough moves go uphill, since the cold side is the cheap one."""
         cells = self._problem.runs * self._problem.factors
-        temperature, sweeps = 0.02 / cells, 1 + 1000 // cells
+        is_dear = self._problem.region or self._problem.hard  # so a short search looks less
+        batches = int(np.clip(1e4 * budget, 150, 1000)) if is_dear else 1000
+        temperature, sweeps = 0.02 / cells, 1 + batches // cells
         self.search.anneal(np.zeros(2 * sweeps), _OPENING_RIDGE)
         while temperature < 0.05 and not self._stop[0]:
             climbed = self.search.climbed
@@ -99,7 +101,7 @@ class _Chain:
 
     def run(self, budget: float) -> tuple[float, CInts]:
         """The least cost met, which is infinite if the model was never estimable, and its codes."""
-        problem, search, temperature = self._problem, self.search, self._freezing_point()
+        problem, search, temperature = self._problem, self.search, self._freezing_point(budget)
         each = self._prices.sweep(problem, _FREEZING_SHARE)
         longest = _SWEEPS_A_CELL * problem.runs * problem.factors
         best, codes = math.inf, search.current()
