@@ -1,8 +1,8 @@
 """Annealing of a design on the variance of a model's estimates. `woodbury.pxd` prices the moves.
 
 A move changes one factor in one row, or exchanges it between two. In a region it may also change
-two factors of a row, as a mixture needs, jump to beside another row, or take a row of a table. A
-factor that is hard to change moves for a whole plot at once, and that is priced from scratch.
+two factors of a row, as a mixture needs, or take a row of a table. A factor that is hard to change
+moves for a whole plot at once, and that rare move is priced from scratch.
 
 All is built afresh after a few moves a term, so nothing drifts.
 """
@@ -48,8 +48,7 @@ cpdef enum Role:  # bits
 PART = np.dtype("i,i,i,i")
 cdef double LEAST_RATIO = 0.05  # a determinant that changes by more than this factor loses digits
 cdef int MOVES_A_TERM = 4  # between two rebuilds
-cdef int EVERY_FACTOR = -1, ANOTHER_ROW = -2
-cdef int FEW_TERMS = 48  # up to which a row may jump to beside another. Its price is O(terms^2).
+cdef int EVERY_FACTOR = -1
 cdef int REPAIRS = 12  # tries at making a row allowed again, after its plot has moved
 
 
@@ -195,6 +194,7 @@ cdef inline void move_plot(
     cdef bint is_exchange = is_alone and below(&search.random, 2)
     cdef double cost = INFINITY
     cdef Py_ssize_t size = search.levels.shape[0] * t.rows * sizeof(int)
+    search.plots_priced += 0.02  # so that a search in which no move is allowed still ends
     if not is_exchange:
         level = search._new_level(factor, was)
     if level == was or not (is_exchange or search._keeps_plots_balanced(factor, was, level)):
@@ -239,8 +239,6 @@ cdef inline void run(
                 visit_rows(kind, search, EVERY_FACTOR, EVERY_FACTOR, temperatures[sweep])
             for _ in range(2 if role & COMPONENT else 1 if role & RULED else 0):
                 visit_rows(kind, search, factor, search._partner(factor), temperatures[sweep])
-        for _ in range(2 if search.rules is not None and search.tables.terms <= FEW_TERMS else 0):
-            visit_rows(kind, search, EVERY_FACTOR, ANOTHER_ROW, temperatures[sweep])
 
 
 cdef avx512 run_avx512(Exchanger search, const double* temperatures, int sweeps) noexcept nogil:
@@ -494,16 +492,7 @@ cdef class Exchanger:
         cdef int j
         cdef bint is_allowed
         self._copy(point, row)
-        if partner == ANOTHER_ROW:
-            partner = below(&self.random, self.tables.rows)
-            factor = below(&self.random, 2 * <int>self.levels.shape[0])
-            for j in range(self.levels.shape[0]):
-                if not self.roles[j] & HARD:
-                    point[j] = self.codes[j, partner]
-                    if j == factor:
-                        point[j] = self._new_level(j, point[j])
-            is_allowed = self.rules.allows(point)
-        elif factor == EVERY_FACTOR:
+        if factor == EVERY_FACTOR:
             self._take_listed(point, 0)
             is_allowed = self.rules.allows(point)
         elif self.roles[factor] & COMPONENT:

@@ -100,6 +100,7 @@ class Variance:
     UPDATE_CELL = 1.1e-9
     REBUILD_PRODUCT = 1.3e-9
     PROPOSED_TERM = 6e-9  # of one row's new settings, in a region
+    ROUND = 3e-4  # in Python; it matters where conditions allow few moves
     PLOT_CELL = 4e-9  # to fill the model again, for a whole plot's move
     CACHED_CELLS = 50_000  # larger tables cost double
 

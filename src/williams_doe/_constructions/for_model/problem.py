@@ -39,6 +39,10 @@ class Problem(NamedTuple):
         return [j for j, axis in enumerate(self.model.axes) if axis.hard]
 
     @property
+    def has_conditions(self) -> bool:
+        return bool(self.region or self.hard)
+
+    @property
     def runs(self) -> int:
         return len(self.block_of)
 

@@ -87,8 +87,7 @@ class _Chain:
     def _freezing_point(self, budget: float) -> float:
         """Warm a design until enough moves go uphill, since the cold side is the cheap one."""
         cells = self._problem.runs * self._problem.factors
-        is_dear = self._problem.region or self._problem.hard  # so a short search looks less
-        batches = int(np.clip(1e4 * budget, 150, 1000)) if is_dear else 1000
+        batches = int(np.clip(1e4 * budget, 150, 1000)) if self._problem.has_conditions else 1000
         temperature, sweeps = 0.02 / cells, 1 + batches // cells
         self.search.anneal(np.zeros(2 * sweeps), _OPENING_RIDGE)
         while temperature < 0.05 and not self._stop[0]:
@@ -121,6 +120,7 @@ class _Chain:
             is_estimable = problem.criterion == "I" or search.trace < _SINGULAR
             if is_estimable and search.best_cost < min(best, _SINGULAR):
                 best, codes = search.best_cost, search.best()
+            budget -= costs.Variance.ROUND * problem.has_conditions
             if self.spent() + each * min(longest, sweeps) / 4 > budget:
                 break
         return best, codes
@@ -130,7 +130,7 @@ def least_variance(problem: Problem, effort: Effort) -> tuple[Integers, bool]:
     """Runs × factors, as places among each axis's levels; and whether the model is estimable."""
     cells, prices = problem.runs * problem.factors, _prices(problem)
     budget = effort.amount * min(_LEAST_SECONDS + _SECONDS_A_CELL * cells, _MOST_SECONDS)
-    if problem.region or problem.hard:  # they have more local optima
+    if problem.has_conditions:  # they have more local optima
         budget = min(2 * budget, effort.amount * _MOST_SECONDS * 0.6)
     chains = min(_MOST_CHAINS, _CHAINS * max(1, int(math.sqrt(effort.amount))))
     least = 2 * _LEAST_SWEEPS * prices.sweep(problem, 2 * _FREEZING_SHARE)
