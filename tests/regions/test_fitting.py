@@ -220,3 +220,58 @@ def test_the_command_gives_variance_components(cli, random, tmp_path):
     record = json.loads(cli("fit r.csv --plots load --json --goal max --report r.html").stdout)
     assert [*record["variance_components"]] == ["whole_plot", "error"]
     assert "Kenward and Roger" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+TRIANGLE = np.array([(a, b) for a in range(0, 61, 15) for b in range(0, 61 - a, 15)], float)
+
+
+def test_each_factor_is_tested_with_all_its_terms():
+    a, b = (points := TRIANGLE / 2).T
+    response = a / 6 + np.random.default_rng(0).normal(size=len(a))
+    result = wd.fit(table("ab", points, response), constraints="a + b <= 30")
+    full = sm.OLS(response, np.column_stack([a**0, b, b * b, a, a * a, a * b])).fit()
+    assert f"a p = {full.f_test(np.eye(6)[3:]).pvalue:.2g}" in str(result)
+
+
+def test_power_in_a_region_is_for_a_slope_among_the_runs():
+    sheet = wd.run_sheet(dict.fromkeys("abc", (0, 60)), runs=20, constraints="a + b + c <= 60")
+    points = np.array([sheet.to_dict()[name] for name in "abc"]).T
+    centred = points - points.mean(axis=0)
+    products = [centred[:, i] * centred[:, j] for i in range(3) for j in range(i, 3)]
+    matrix = np.column_stack([np.ones(20), centred, *products])
+    shift = sheet.detectable_effects()["a"] / 60 / np.linalg.inv(matrix.T @ matrix)[1, 1] ** 0.5
+    assert stats.nct.sf(stats.t.isf(0.025, 10), 10, shift) == pytest.approx(0.8, abs=1e-3)
+
+
+def test_an_optimum_in_a_corner_that_the_runs_avoid_gets_a_warning():
+    response = TRIANGLE.sum(axis=1) + np.random.default_rng(1).normal(size=len(TRIANGLE))
+    with pytest.warns(wd.DesignWarning, match="No run is near.*constraints="):
+        wd.fit(table("ab", TRIANGLE, response)).optimum("max")
+
+
+@pytest.mark.parametrize("text", ["a > 20", "a > 0"])
+def test_a_strict_bound_shows_in_five_digits(text):
+    best = wd.fit(table("abc", CUBE, CUBE.sum(axis=1)), constraints=text).optimum("min")
+    assert 0.005 < best.location["a"] - int(text[4:]) < 0.05
+
+
+def test_columns_after_a_mixture_are_not_its_factors(tmp_path):
+    random, path = np.random.default_rng(2), tmp_path / "blends.csv"
+    rows = np.column_stack([BLENDS, random.uniform(3, 9, (len(BLENDS), 2)).round(1)])
+    np.savetxt(path, rows, "%g", ",", header="wax,oil,water,Gloss,Feel", comments="")
+    with pytest.warns(wd.DesignWarning, match="Gloss was left out"):
+        assert [*wd.fit(path, "Feel").scales] == PARTS
+    with pytest.warns(wd.DesignWarning, match="was left out"):
+        longer = wd.RunSheet.load(path).augment(3)
+    added = {name: values[-3:] for name, values in longer.to_dict().items()}
+    assert np.sum([added[name] for name in PARTS], axis=0) == pytest.approx(1)
+    assert added["Gloss"] == added["Feel"] == [None] * 3
+    assert not any("^2" in term for term in longer.block_aliases)
+
+
+def test_amounts_as_weighed_point_to_the_constraint():
+    random = np.random.default_rng(3)
+    weighed = 100 * BLENDS * random.uniform(0.96, 1.04, BLENDS.shape)
+    with pytest.warns(wd.DesignWarning) as caught:
+        wd.fit(table(PARTS, weighed, random.normal(size=15)), model="linear", columns=PARTS)
+    assert any('"wax + oil + water == 100"' in str(each.message) for each in caught)

@@ -73,7 +73,7 @@ class AnovaRow(NamedTuple):
     p_value: float
 
 
-def _row(source: str, df: int, squares: float, error: AnovaRow | None = None) -> AnovaRow:
+def anova_row(source: str, df: int, squares: float, error: AnovaRow | None = None) -> AnovaRow:
     from scipy import special
 
     mean = squares / df if df else math.nan
@@ -88,13 +88,13 @@ def replicate_rows(runs: Runs, response: Floats, residuals: Floats, df: int) -> 
     keys = np.column_stack([*runs.codes, runs.block_of if runs.plot_of is None else runs.plot_of])
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     means = np.bincount(group, residuals) / np.bincount(group)
-    pure = _row(
+    pure = anova_row(
         "pure error", len(group) - len(means), float(((residuals - means[group]) ** 2).sum())
     )
     if not (0 < pure.df < df and pure.sum_of_squares > 1e-24 * float(response @ response)):
         return []
     lack = max(float(residuals @ residuals) - pure.sum_of_squares, 0)
-    return [_row("lack of fit", df - pure.df, lack, pure), pure]
+    return [anova_row("lack of fit", df - pure.df, lack, pure), pure]
 
 
 def anova_table(fit: Regression, replicates: list[AnovaRow]) -> list[AnovaRow]:
@@ -104,24 +104,26 @@ def anova_table(fit: Regression, replicates: list[AnovaRow]) -> list[AnovaRow]:
     order = [0, *sorted(range(1, len(sources)), key=lambda c: _SPLIT_SOURCES.index(sources[c]))]
     centred, entered = fit.response - fit.response.mean(), np.array(sources)[order]
     solution = LeastSquares(matrix[:, order], centred)
-    errors = [_row("residual", solution.df, solution.residual_squares)]
+    errors = [anova_row("residual", solution.df, solution.residual_squares)]
     if strata:
         within = float(np.square(strata.within_residuals(centred)).sum())
         between = max(solution.residual_squares - within, 0)
         errors = [
-            _row("whole plots", strata.between_df, between),
-            _row("residual", strata.within_df, within),
+            anova_row("whole plots", strata.between_df, between),
+            anova_row("residual", strata.within_df, within),
         ]
         steps = LeastSquares(matrix[:, order], matrix, strata.covariance).parts
     rows = []
     for source in _SPLIT_SOURCES:
         if (own := entered == source).any():
-            row = _row(source, int(own.sum()), float((solution.parts[own] ** 2).sum()), errors[-1])
+            row = anova_row(
+                source, int(own.sum()), float((solution.parts[own] ** 2).sum()), errors[-1]
+            )
             test = (
                 strata.p_value(steps[own], fit.coefficients, fit.sigma**2) if strata else row[-2:]
             )
             rows.append(AnovaRow(*row[:4], *test))
-    total = _row("total", len(centred) - 1, float(centred @ centred))
+    total = anova_row("total", len(centred) - 1, float(centred @ centred))
     return [*rows, *errors, *replicates, total._replace(mean_square=math.nan)]
 
 

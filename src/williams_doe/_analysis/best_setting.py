@@ -97,6 +97,7 @@ def optimum_of(
         warn_of_distance(times, text if least < ROUGHLY_WITHIN else None)
     location, bounds = ranges.describe(point)
     fit.warn_of_unvisited(location)
+    reach.warn_of_gap(point)
     excess = _excess(fit, ranges, goal, point, reach if within else None)
     response, interval = interval_at(fit, fit.matrix_at(location), excess, confidence)
     fit.warn_of_unmeasured(np.array([response]))

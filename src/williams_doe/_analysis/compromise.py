@@ -250,6 +250,8 @@ class _Search:
         return {name: each[0].item() for name, each in values.items()}
 
     def warn_if_far(self, coded: list[Floats]) -> None:
+        reach, at = max(zip(self.reaches, coded, strict=True), key=lambda p: p[0].doubt(p[1][:, 0]))
+        reach.warn_of_gap(at[:, 0])
         if self.within or not any(
             r.is_far(at[:, 0]) for r, at in zip(self.reaches, coded, strict=True)
         ):

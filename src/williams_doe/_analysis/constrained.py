@@ -14,7 +14,6 @@ from williams_doe._runs.axes import values_at_places
 from williams_doe._runs.rules import Sum, binding
 
 _SAMPLE, _BATCHES, _RANDOM_STARTS, _LATER_STARTS = 2048, 32, 16, 4
-_STRICT = 1e-6  # of a sum's range: how far inside `<` a setting stays
 
 
 class _Search:
@@ -74,7 +73,7 @@ class _Search:
             )
             for row, each in zip(weights, sums, strict=True):
                 row[[*each.factors]] = each.weights
-            gaps = [{"<": _STRICT, "<=": margin, "==": 0}[each.relation] for each in sums]
+            gaps = [0 if each.relation == "==" else margin for each in sums]
             room = (
                 np.array([s.bound for s in sums])
                 - np.delete(weights * start, moving, 1).sum(axis=1)

@@ -5,9 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from williams_doe._analysis.regression import Regression
+from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
+from williams_doe._core.wording import keyword
 
 ROUGHLY_WITHIN, _FAR = 1.01, 1.2  # times the radius of the farthest run
+_UNSURE = 3
 
 
 class Reach:
@@ -30,16 +33,27 @@ class Reach:
 
     def is_far(self, point: Floats) -> bool:
         """Well outside the ball, where the fit is also less sure than at any run."""
-        if self.radii(point[:, None])[0] <= _FAR * self.radius:
-            return False
+        return bool(self.radii(point[:, None])[0] > _FAR * self.radius) and self.doubt(point) > 1
+
+    def doubt(self, point: Floats) -> float:
+        """The prediction's standard error, over the largest at any run."""
         fit = self.fit
         at_runs = (
             fit.leverages(fit.columns_at(fit.runs.coded()))
             if fit.strata
             else fit.solution.leverages
         )
-        surest = at_runs.max()
-        return bool(self.fit.leverages(self.fit.columns_at(point[:, None]))[0] > surest)
+        return float(np.sqrt(fit.leverages(fit.columns_at(point[:, None]))[0] / at_runs.max()))
+
+    def warn_of_gap(self, point: Floats) -> None:
+        """Inside the ball too, the runs may have kept away from a corner."""
+        if not self.is_far(point) and (times := self.doubt(point)) > _UNSURE:
+            warn(
+                "extrapolation",
+                f"No run is near the best setting: the prediction there is {times:.2g} times as "
+                "uncertain as at any run.",
+                "If the runs kept to a limit, state it with " + keyword("constraints") + ".",
+            )
 
     def drawn_in(self, coded: Floats) -> Floats:
         """Each point, moved towards the centre until it is in the ball. Held factors stay."""

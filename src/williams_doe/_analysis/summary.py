@@ -4,6 +4,7 @@ import math
 
 from williams_doe._analysis.best_setting import settings_text
 from williams_doe._analysis.estimates import Estimates, first_effect, regression_of
+from williams_doe._analysis.hypotheses import factor_tests
 from williams_doe._core.checks import listing
 from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, paragraphs, shown
@@ -49,8 +50,9 @@ def selection_lines(fit: Estimates) -> list[str]:
         return []
     model = regression_of(fit).model
     names = [*map(model.term_name, model.terms[1:])]
+    kept = fit.terms[: len(regression_of(fit).estimated)] if first_effect(fit) > 1 else names
     lines = [
-        f"Selected terms: {listing(names, 60)}. The p values and intervals are optimistic, since "
+        f"Selected terms: {listing(kept, 60)}. The p values and intervals are optimistic, since "
         "the same data chose the terms."
         if names
         else "No term stands out from the noise. With few runs, several effects can hide one "
@@ -87,14 +89,25 @@ def quality_lines(fit: Estimates) -> list[str]:
     if lack := fit.lack_of_fit:
         test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}"
         lines.append(f"Lack of fit: {test}, p = {lack.p_value:.3g}.")
-    return lines + plot_lines(fit) + outlier_lines(fit) + transform_lines(fit)
+    return lines + region_lines(fit) + plot_lines(fit) + outlier_lines(fit) + transform_lines(fit)
+
+
+def region_lines(fit: Estimates) -> list[str]:
+    regression = regression_of(fit)
+    if not (regression.runs.region and (tests := factor_tests(regression))):
+        return []
+    each = [f"{name} p = {p:.2g}" for name, p in tests.items()]
+    return [
+        "In a region, one term alone may be tested where no run can be. Each factor, with all its "
+        f"terms together: {listing(each, 30)}."
+    ]
 
 
 def plot_lines(fit: Estimates) -> list[str]:
     if not (variances := fit.variance_components):
         return []
     runs, between = regression_of(fit).runs, variances["whole_plot"]
-    held = listing([runs.axes[j].name for j in runs.hard], 12) or "no factor"
+    held = listing(runs.held_names, 12) or "no factor"
     lines = [
         f"A split plot: {runs.plots} whole plots, with {held} held in each. The tests are Kenward "
         "and Roger's."

@@ -22,6 +22,12 @@ from williams_doe._files.stated import Stated
 from williams_doe._runs.declaring import declared
 
 
+def _plot_count(text: str) -> int:
+    if not text.strip().isdecimal():
+        raise click.BadParameter("give a number. To name the old plots' column, use --plot-column.")
+    return int(text)
+
+
 @click.command("augment")
 @click.argument("file")
 @click.option("--runs", type=int, help="How many to add. [default: four more than are needed]")
@@ -29,7 +35,7 @@ from williams_doe._runs.declaring import declared
 @click.option("--balance", "balanced", is_flag=True, help="Use the levels equally often.")
 @options.criterion
 @options.constraints
-@click.option("--plots", type=int, help="In a split plot, how many new whole plots.")
+@click.option("--plots", type=_plot_count, help="In a split plot, how many new whole plots.")
 @click.option("--plot-column", help="The column of the old whole plots, if the plan has none.")
 @click.option(
     "--block/--no-block",

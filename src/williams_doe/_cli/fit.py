@@ -45,6 +45,11 @@ def _point(settings: str | list[str], flag: str) -> dict[str, str]:
     return point
 
 
+def _point_to_plots(context: click.Context, parameter: click.Parameter, value: Any) -> None:
+    if value is not None:
+        raise click.BadParameter("a fit finds the hard factors from --plots COLUMN. Give that.")
+
+
 def _goal(text: str) -> Any:
     with contextlib.suppress(ValueError):
         return float(text)
@@ -94,6 +99,7 @@ def _prediction_lines(predictions: list[dict[str, Any]], name: str = "") -> list
 @options.roles
 @click.option("--block", help="The column that holds the blocks, if it is not named block.")
 @options.plot_column
+@click.option("--hard", hidden=True, expose_value=False, callback=_point_to_plots)
 @options.constraints
 @options.ignore
 @options.listed("--log", help="Factors on a log scale. [default: by spacing]")

@@ -57,7 +57,7 @@ def _conditions(runs: Runs) -> list[Notice]:
         found.append(Notice("region", f"{subject} to: {'; '.join(kept)}."))
     if runs.plot_of is not None:
         sizes = listing(np.unique(np.bincount(runs.plot_of)).tolist(), last="or")
-        held = listing([runs.axes[j].name for j in runs.hard], 12) or "no factor"
+        held = listing(runs.held_names, 12) or "no factor"
         text = f"{runs.plots} whole plots of {sizes} runs, with {held} held in each."
         found.append(
             Notice(
@@ -102,7 +102,7 @@ def sheet_advice(sheet: RunSheet) -> Advice:
     advised = runs_for_full_model(runs.axes, runs.blocks) if verdict.poor and not model else None
     quick = verdict.mean_variance is not None and verdict.terms < 1000
     effects = sheet.detectable_effects() if quick else {}
-    aliasing, hard = aliasing_advice(runs), [runs.axes[j].name for j in runs.hard]
+    aliasing, hard = aliasing_advice(runs), runs.held_names
     easy = [axis.name for axis in runs.axes if axis.name not in hard]
     return Advice(
         [

@@ -75,7 +75,8 @@ def block_aliases(runs: Runs) -> dict[str, float]:
     for term in [*((j,) for j in labelled), *(products if labelled else ())]:
         found[term] = _share(Model(runs.axes, [term]).matrix(coded).T, runs.block_of)
     names = [axis.name for axis in runs.axes]
-    terms = sorted(filter(found.get, found), key=lambda term: -found[term])
+    terms = [t for t in found if found[t] and not (t[1:] == t[:1] and runs.axes[t[0]].component)]
+    terms.sort(key=lambda term: -found[term])
     return {term_name(term, names): found[term] for term in terms}
 
 

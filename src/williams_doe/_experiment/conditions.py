@@ -116,7 +116,8 @@ def on_blend_values(
     asked = [sorted(f.level_values(count)) for f, count in zip(parts, own, strict=True) if count]
     is_even = len(asked) == len(parts) and shares_a_step(asked, region.total)
     chosen = asked if is_even else lattice(ranges, region.total, steps)
-    if not is_even and (unmet := [factor.name for factor in parts if factor.levels]):
+    is_all = bool(counts) and len(parts) == len(factors)  # so the count served no other factor
+    if not is_even and (unmet := [factor.name for factor in parts if factor.levels or is_all]):
         found = (
             f"At the levels given for {listing(unmet, 12)}, blends would not add up exactly, so "
             "finer steps were taken."

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.checks import whole_number
+from williams_doe._core.wording import argument
 from williams_doe._files.grid import plain_name
 from williams_doe._files.names import reserved_role
 from williams_doe._files.numerals import is_numeral
@@ -244,7 +245,10 @@ class Factor:
         if levels % 2 and not self.nominal:
             return values[levels // 2]
         if self.is_text:
-            raise ValueError(f"{self.name} has no middle value, so there can be no centre points.")
+            raise ValueError(
+                f"{self.name} has no middle value, so there can be no centre points. To repeat "
+                f"runs, use {argument('replicates')}, or more runs."
+            )
         ends = values[levels // 2 - 1 : levels // 2 + 1] if self.values else values[:: levels - 1]
         return _spaced(min(ends), max(ends), 3, self.scale if min(ends) else "linear", digits)[1]
 

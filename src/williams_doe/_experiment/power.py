@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from williams_doe._core.types import ModelTerms
+from williams_doe._core.types import Floats, ModelTerms
 from williams_doe._models.decomposition import decompose
-from williams_doe._models.model import model_of
+from williams_doe._models.model import Model, model_of
 from williams_doe._models.strata import Strata
 from williams_doe._runs.runs import Runs
 
@@ -21,6 +21,22 @@ def _shift(df: float) -> float:
     from scipy import special
 
     return float(special.nctdtrinc(df, 1 - POWER, special.stdtrit(df, 1 - ALPHA / 2)))
+
+
+def _slopes_among_runs(model: Model, runs: Runs) -> Floats:
+    """Columns × columns. A slope becomes its mean at the runs, as the centre may be forbidden."""
+    sums, coded = np.eye(len(model) + runs.blocks - 1), runs.coded()
+    means = [axis.basis(x).mean(axis=1) for axis, x in zip(runs.axes, coded, strict=True)]
+    slopes = {column[0]: place for place, column in enumerate(model.columns) if len(column) == 1}
+    for place, (column, term) in enumerate(zip(model.columns, model.owners, strict=True)):
+        if len(column) == 2:
+            for own, (factor, row) in (column, column[::-1]):
+                if own in slopes:
+                    sums[slopes[own], place] = means[factor][row]
+        elif len(term) == 2 and (term[0], 1) in slopes:
+            axis = runs.axes[term[0]]
+            sums[slopes[term[0], 1], place] = (2 * means[term[0]][1] - axis.skew) / axis.norm
+    return sums
 
 
 def detectable_effects(runs: Runs, model: ModelTerms) -> dict[str, float]:
@@ -36,6 +52,8 @@ def detectable_effects(runs: Runs, model: ModelTerms) -> dict[str, float]:
         return {}
     strata = None if runs.plot_of is None else Strata(built.on(runs), runs.plot_of)
     covariance, effects = strata.dispersion if strata else parts.covariance(), {}
+    sums = _slopes_among_runs(built, runs) if runs.region else np.eye(width)
+    covariance = sums @ covariance @ sums.T if runs.region else covariance
     bases = [axis.basis(axis.coded(axis.values)) for axis in runs.axes]
     for term, owned in itertools.groupby(range(1, len(built)), built.owners.__getitem__):
         columns = list(owned)
@@ -52,7 +70,7 @@ def detectable_effects(runs: Runs, model: ModelTerms) -> dict[str, float]:
             variance = covariance[columns[0], columns[0]] * span**2
         else:
             continue
-        own_df = strata.test(np.eye(width)[columns[:1]])[0] if strata else df
+        own_df = strata.test(sums[columns[:1]])[0] if strata else df
         if not math.isnan(own_df):
             effects[built.term_name(term)] = _shift(own_df) * math.sqrt(variance)
     return effects

@@ -1,5 +1,6 @@
 """A table's whole plots, and the warning that a table has some which were not declared."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -28,14 +29,28 @@ def plots_in(grid: Grid, column: int, block_of: Integers) -> Integers:
     return plot_of
 
 
+def _odd_lines(runs: Runs, factors: list[int]) -> list[int]:
+    """Those of the runs that lack their plot's most common setting of these factors."""
+    assert runs.plot_of is not None
+    keys = [(plot, *row) for plot, row in zip(runs.plot_of, runs.settings[:, factors], strict=True)]
+    usual = {key[0]: key for key, _ in reversed(Counter(keys).most_common())}
+    return [n for n, key in zip(runs.origin.lines, keys, strict=True) if key != usual[key[0]]]
+
+
 def check_plots_held(runs: Runs, name: str) -> None:
     assert runs.plot_of is not None
     known = runs.among(runs.plot_of >= 0)
     if not len(known):
         raise runs.origin.error(f"{name} is empty, but it should number the whole plots.", 0)
-    if moved := [a.name for j, a in enumerate(known.axes) if a.hard and j not in known.hard]:
-        found = f"{listing(moved)} was planned to stay the same within each {name}, but does not."
-        warn("plan-in-doubt", found, "Check for a typing error.", moved)
+    if moved := [j for j, axis in enumerate(known.axes) if axis.hard and j not in known.hard]:
+        names, lines = [known.axes[j].name for j in moved], _odd_lines(known, moved)
+        warn(
+            "plan-in-doubt",
+            f"{listing(names)} was planned to stay the same within each {name}, but differs from "
+            f"the rest of its plot on {known.origin.lines_text(lines, 12)}.",
+            "If that is as it was run, the fit allows for it. Otherwise, correct it.",
+            names,
+        )
     elif not known.hard:
         found = f"No factor stays the same within each {name}, so those are only random blocks."
         remedy = "If its numbers start again in each replicate, give the replicates as the blocks."

@@ -15,12 +15,13 @@ from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import Wording, argument, flag_for, keyword, naming
 from williams_doe._files.grid import Grid, plain_name
 from williams_doe._files.guesses import check_dropped, pins
+from williams_doe._files.mixtures import components_in, in_region
 from williams_doe._files.names import PLOT_HEADING, is_own_sheet, is_run_order, names_a_category
 from williams_doe._files.numerals import split_unit
 from williams_doe._files.plans import SUFFIX, Plan, match_plan, parse_plan
 from williams_doe._files.plots import check_plots_held, plots_in, undeclared_plots
 from williams_doe._files.profile import Profile, distinct_runs
-from williams_doe._files.regions import carried_region, columns_in_region, in_region, stated_region
+from williams_doe._files.regions import carried_region, constrained_columns, stated_region
 from williams_doe._files.roles import Roles, assign_roles, chosen_roles, planned_roles
 from williams_doe._files.source import is_file, open_source
 from williams_doe._files.stated import Labels, Stated
@@ -278,7 +279,10 @@ def _may_be_labels(factor: Axis) -> bool:
 def _tell_of_lost_plan(grid: Grid, doubtful: list[str]) -> None:
     lost = f"{grid.source.name} is a run sheet, but its plan was not found"
     if not doubtful:
-        grid.notes.append(f"{lost}, so what was not stated was inferred. See {keyword('plan')}.")
+        grid.notes.append(
+            f"{lost}, so scales were inferred, and any constraints are not known. See "
+            f"{keyword('plan')} and {keyword('constraints')}."
+        )
         return
     warn(
         "lost-plan",
@@ -376,8 +380,9 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
         raise grid.source.error("the response is a factor in the plan. Name another column.")
     else:
         known = {*said.orders, *said.scales, *said.nominal}
-        known |= columns_in_region(grid, stated, responses) - {*settled}
-        roles = assign_roles(grid, responses, known, settled)
+        components = components_in(grid, {*responses}, settled)
+        known |= (constrained_columns(grid, stated) | {*components}) - {*settled, *responses}
+        roles = assign_roles(grid, responses, known, settled, components)
     roles = _with_settled(grid, roles, settled)
     labels = [grid.name(column) for column in roles.factors]
     names = [plain_name(label) for label in labels]

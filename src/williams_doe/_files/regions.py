@@ -1,9 +1,8 @@
 """A table's region: from its plan, from stated constraints, or from columns that add up."""
 
-import math
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,12 +16,9 @@ from williams_doe._files.frames import is_table
 from williams_doe._files.grid import Grid, plain_name
 from williams_doe._files.layout import Expected
 from williams_doe._files.names import names_rows
-from williams_doe._files.profile import DESIGNED, SCATTERED, Profile
 from williams_doe._files.source import is_file
 from williams_doe._files.stated import Stated
-from williams_doe._files.writing import number_text
 from williams_doe._regions.parsing import MAX_LENGTH
-from williams_doe._regions.recognition import find_mixture
 from williams_doe._regions.stating import region_of, with_roles
 from williams_doe._regions.tokens import tokens_of
 from williams_doe._runs.axes import Axis
@@ -128,56 +124,13 @@ def carried_region(region: Region, planned: Sequence[Axis], axes: Sequence[Axis]
     return region_of(kept, listed, axes)
 
 
-def columns_in_region(grid: Grid, stated: Stated, responses: Collection[int]) -> set[int]:
-    """Those that are factors for sure, as a constraint names them or they make a mixture."""
+def constrained_columns(grid: Grid, stated: Stated) -> set[int]:
+    """Those that are factors for sure, as a constraint names them."""
     if not grid.header or grid.width > _MOST_COMPARED:
         return set()
     axes = [Axis(plain_name(name), name) for name in map(grid.name, range(grid.width))]
     texts = [text[:MAX_LENGTH] for text in _items(stated.constraints) if _is_text(text)]
-    found = {token.factor for text in texts for token in tokens_of(text, axes)} - {-1, *responses}
-    if responses:
-        before = [
-            c
-            for c in range(grid.width)
-            if c not in responses and (c < min(responses) or not min(responses))
-        ]
-        values = np.column_stack(
-            [
-                grid.values(c) if c in before else np.full(len(grid.ids), math.nan)
-                for c in range(grid.width)
-            ]
-        )
-        components = (find_mixture(values) or ([], 0))[0]
-        grades = {c: Profile(grid, c).grade for c in before if components}
-        # Beside planned columns, scattered ones that add up are the shares of a product.
-        if DESIGNED not in grades.values() or any(grades[c] > SCATTERED for c in components):
-            found |= {*components}
-    return found
-
-
-def _guessed_mixture(runs: Runs, has_results: bool) -> str | None:
-    numbers = np.where([bool(axis.texts) for axis in runs.axes], np.nan, runs.settings)
-    components, total = find_mixture(numbers) or ([], 0)
-    if not components or not (has_results or (len(components) > 2 and total in (1, 100))):
-        return None
-    names = [runs.axes[j].name for j in components]
-    names = [f"`{name}`" if name.lower() in ("and", "or", "not", "in") else name for name in names]
-    return f"{' + '.join(names)} == {number_text(total)}"
-
-
-def in_region(runs: Runs, region: Region | None, notes: list[str], has_results: bool) -> Runs:
-    """With no plan, columns that add up to a constant are a mixture, unless one is stated."""
-    axes = [*runs.axes]
-    is_open = runs.origin.is_guessed and not (region and region.components)
-    text = _guessed_mixture(runs, has_results) if is_open else None
-    if text and (found := stated_region([text], axes, region)):
-        region = replace(found, is_guessed=True)
-        notes.append(f"In every run {text.replace('==', '=')}, so those were taken as a mixture.")
-    if region is None:
-        return runs
-    for j in region.components if runs.origin.is_guessed else ():
-        axes[j] = replace(axes[j], listed=tuple(np.unique(runs.settings[:, j]).tolist()))
-    return replace(runs, planned=tuple(with_roles(axes, region)), region=region)
+    return {token.factor for text in texts for token in tokens_of(text, axes)} - {-1}
 
 
 def constrained(runs: Runs, constraints: Any) -> Runs:

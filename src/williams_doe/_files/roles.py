@@ -32,6 +32,7 @@ _ADVICE = Wording(
     "Name the factor columns with columns=.", "Name the factor columns with --columns."
 )
 _UNPLANNED, _COPY, MARKS = "added later", "a coded copy", "marks on a few runs"
+_MOST_PROCESS_LEVELS = 5
 _MOST_COMPARED = 60  # columns, among which twins and nested groups are looked for
 
 
@@ -43,8 +44,10 @@ class Roles(NamedTuple):
 
 
 class _Sorter:
-    def __init__(self, grid: Grid, responses: Collection[int], known: Collection[int]) -> None:
-        self.grid, self.responses, self.known = grid, responses, known
+    def __init__(
+        self, grid: Grid, responses: Collection[int], known: Collection[int], blend: Sequence[int]
+    ) -> None:
+        self.grid, self.responses, self.known, self.blend = grid, responses, known, blend
         self.open = {c: Profile(grid, c) for c in range(grid.width) if c not in responses}
         self.others: dict[int, str] = {}
         self.doubts: dict[int, Notice] = {}
@@ -323,6 +326,16 @@ class _Sorter:
                         f"different units. {_ADVICE}"
                     )
 
+    def after_blend(self) -> None:
+        """A mixture's own columns are uneven, so they are no measure of what a factor is like."""
+        for column, profile in self.undecided() if self.blend else ():
+            if column < max(self.blend) or not profile.numeric or profile.grade == DESIGNED:
+                continue
+            if profile.count > _MOST_PROCESS_LEVELS and not self.open[self.blend[0]].distinct:
+                self.drop(column, RESPONSE, "it follows the mixture, and has many values")
+            elif not profile.even:
+                self.keep(column, "it follows the mixture, and may be a response")
+
     def odd_ones_out(self) -> None:
         """The columns whose values are spread unlike those of the leading, or most, columns."""
         grades = [profile.grade for profile in self.open.values()]
@@ -373,16 +386,23 @@ class _Sorter:
 
 
 def assign_roles(
-    grid: Grid, responses: Collection[int], known: Collection[int], settled: Mapping[int, str]
+    grid: Grid,
+    responses: Collection[int],
+    known: Collection[int],
+    settled: Mapping[int, str],
+    blend: Sequence[int],
 ) -> Roles:
-    """The caller knows these `responses`, the `known` factors, and the `settled` roles."""
-    sorter = _Sorter(grid, responses, known)
+    """The caller knows these `responses`, the `known` factors, and the `settled` roles.
+
+    The `blend` are those of the factors that make a mixture.
+    """
+    sorter = _Sorter(grid, responses, known, blend)
     for column, role in settled.items():
         sorter.settle(column, role)
     for step in (
         sorter.by_name, sorter.unusable, sorter.marks, sorter.whole_plots, sorter.counters,
-        sorter.point_types, sorter.twins, sorter.by_position, sorter.odd_ones_out,
-        sorter.by_structure,
+        sorter.point_types, sorter.twins, sorter.by_position, sorter.after_blend,
+        sorter.odd_ones_out, sorter.by_structure,
     ):  # fmt: skip
         if sorter.open:
             step()

@@ -214,12 +214,12 @@ def _span(axis: Axis) -> Any:
 
 
 def products_by_size(fit: Fit) -> list[tuple[str, str]]:
-    """The pairs of factors whose product is in the model, largest first; but not two components."""
+    """The pairs of factors whose product is in the model, largest first; but no component."""
     surface = regression_of(fit).surface
     sizes: defaultdict[tuple[int, ...], float] = defaultdict(float)
     for term, value in zip(surface.model.owners, surface.coefficients, strict=True):
         sizes[term] += value**2
-    pairs = [t for t in sizes if len({*t}) == 2 and not all(surface.axes[j].component for j in t)]
+    pairs = [t for t in sizes if len({*t}) == 2 and not any(surface.axes[j].component for j in t)]
     names = list(fit.scales)
     return [(names[i], names[j]) for i, j in sorted(pairs, key=lambda pair: -sizes[pair])]
 

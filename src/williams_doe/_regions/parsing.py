@@ -19,6 +19,10 @@ _RELATIONS: dict[str, Callable[[int, int], bool]] = {
 }  # fmt: skip
 _CONSTANT = -1
 _EXAMPLE = "as in a + 2*b <= 60 or not (medium == 'agar' and heat > 70)"
+_OTHER_SYNTAX = {
+    "if": "Write if A then B as: not (A) or (B).",
+    "abs": "Write abs(a - b) <= 5 as: -5 <= a - b <= 5.",
+}
 
 Linear = dict[int, Fraction]  # weights by factor, and the constant
 Value = Linear | Rule | Token  # a lone token may yet be a label
@@ -45,12 +49,20 @@ class _Parser:
         kind, text, _ = self.tokens[-1]
         if kind == END:
             return self.error(f"ends too soon. Close each bracket, and finish it {_EXAMPLE}.")
+        if hint := self.other_syntax():
+            return self.error(f"cannot be read. {hint}")
         hints = dict.fromkeys("&|!~", "Write and, or and not as words.")
         hints |= dict.fromkeys("'\"`", "Close the quotation.")
         hints[","] = "Write decimals with a point, and give each constraint by itself."
         hints["^"] = hints["²"] = "Factors may be added and multiplied by numbers, but no more."
+        hints["<"] = hints[">"] = "Compare with <=, <, >=, >, == or !=."
         hint = "Write numbers without their units, and join comparisons with and or or."
         return self.error(f"cannot be read at “{text[:40]}”. {hints.get(text, hint)}")
+
+    def other_syntax(self) -> str | None:
+        """For what other programs accept."""
+        words = {t.text.lower() for t in tokens_of(self.text, self.axes) if t.kind == WORD}
+        return next((hint for word, hint in _OTHER_SYNTAX.items() if word in words), None)
 
     def take(self, *signs: str) -> str:
         kind, text, _ = self.tokens[-1]

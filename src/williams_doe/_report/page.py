@@ -9,11 +9,10 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from williams_doe._analysis import summary
 from williams_doe._analysis.estimates import first_effect, regression_of
 from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.hypotheses import factor_tests
 from williams_doe._core.atomic import atomic_file, check_target
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import Notice, recorded_warnings
@@ -36,19 +35,11 @@ def _table(table: TextTable) -> str:
 def _finding(fit: Fit) -> str:
     if not fit.residual_df:
         return f"The fit of {fit.response} leaves no runs for the error, so nothing can be tested."
-    count = len(fit.terms) - (regression_of(fit).runs.blocks - 1)
-    first = first_effect(fit)
-    clear = [
-        fit.terms[i]
-        for i in first + np.argsort(fit.p_values[first:count])
-        if fit.p_values[i] < 0.05
-    ]
-    if first > 1 and any(row.source.endswith("linear") and row.p_value < 0.05 for row in fit.anova):
-        clear.append(
-            "the components' proportions"
-            if len(fit.scales) == first
-            else "the linear terms as a group"
-        )
+    regression = regression_of(fit)
+    count = len(fit.terms) - (regression.runs.blocks - 1)
+    tests = dict(zip(fit.terms[1:count], fit.p_values[1:count].tolist(), strict=True))
+    tests = factor_tests(regression) if regression.runs.region else tests
+    clear = sorted((name for name, p in tests.items() if p < 0.05), key=tests.__getitem__)
     if not clear:
         return f"No term has a clear effect on {fit.response}."
     return (

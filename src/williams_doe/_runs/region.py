@@ -11,6 +11,8 @@ from williams_doe._core.types import Flags, Floats
 from williams_doe._runs.axes import Axis
 from williams_doe._runs.rules import Joined, Rule, Sum, factors_in, inequalities, shortfall
 
+_STRICT = 2e-4  # of a sum's range
+
 
 class Listed(NamedTuple):
     """The only combinations that some factors may take."""
@@ -49,13 +51,18 @@ class Region:
         return sorted({*self.listed.factors}.union(*map(factors_in, self.with_mixture)))
 
     def between_levels(self, axes: Sequence[Axis]) -> Rule:
-        """The clauses, for settings off the levels. An excluded value covers half a step."""
+        """The clauses, for settings off the levels.
+
+        An excluded value covers half a step, and `<` keeps far enough inside for that to be shown.
+        """
 
         def margin(rule: Sum) -> float:
+            if rule.relation == "<" or len(rule.factors) > 1:
+                return _STRICT * rule.span(axes)
             values, weight = axes[rule.factors[0]].values, rule.weights[0]
             gaps = abs(values * weight - rule.bound)
             others = gaps[gaps > 1e-9 * gaps.max()]
-            return float(others.min()) / 2 if len(rule.factors) == 1 else 1e-3 * rule.span(axes)
+            return float(others.min()) / 2
 
         return inequalities(Joined(self.clauses, True), margin)
 

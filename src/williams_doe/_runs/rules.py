@@ -97,11 +97,13 @@ def clauses_of(rule: Rule) -> list[Rule]:
 
 
 def inequalities(rule: Rule, margin: Callable[[Sum], float] = lambda _: 0.0) -> Rule:
-    """With only `<=` and `<`. What `!=` excludes is widened by its margin."""
+    """With only `<=` and `<`. What `<` or `!=` excludes is widened by its margin."""
     if isinstance(rule, Joined):
         return Joined(tuple(inequalities(part, margin) for part in rule.parts), rule.needs_all)
-    if isinstance(rule, Among) or rule.relation in ("<=", "<"):
+    if isinstance(rule, Among) or rule.relation == "<=":
         return rule
+    if rule.relation == "<":
+        return replace(rule, bound=rule.bound - margin(rule))
     is_equal = rule.relation == "=="
     relation, gap = ("<=", 0.0) if is_equal else ("<", margin(rule))
     sides = replace(rule, relation=relation), rule.opposite(relation)

@@ -90,6 +90,11 @@ class Runs:
         firsts = np.unique(self.plot_of, return_index=True)[1][numbered(self.plot_of)]
         return np.flatnonzero((self.settings == self.settings[firsts]).all(axis=0)).tolist()
 
+    @property
+    def held_names(self) -> list[str]:
+        """Of those, and of the factors that were planned so."""
+        return [axis.name for j, axis in enumerate(self.axes) if axis.hard or j in self.hard]
+
     @cached_property
     def _ranking(self) -> tuple[Coded, dict[int, NDArray[Any]]]:
         return distinct_values(self.settings, self.names)

@@ -19,6 +19,8 @@ def check_region(model: Model, region: Region) -> None:
         if not inseparable(smaller := model_of(model.axes, name), moments(smaller, region)):
             way_out += f"; or use {argument('model', name)}, or choose {keyword('terms')}"
             break
+    else:
+        way_out += ". If some factors must add up to a total, state that with ==, as a mixture"
     raise ValueError(
         "The region is too thin for the model: at its allowed points, no design can tell apart "
         f"{listing(lost, 12)}. {way_out}."
