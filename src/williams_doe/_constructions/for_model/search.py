@@ -130,8 +130,9 @@ def least_variance(problem: Problem, effort: Effort) -> tuple[Integers, bool]:
     """Runs × factors, as places among each axis's levels; and whether the model is estimable."""
     cells, prices = problem.runs * problem.factors, _prices(problem)
     budget = effort.amount * min(_LEAST_SECONDS + _SECONDS_A_CELL * cells, _MOST_SECONDS)
-    if problem.has_conditions:  # they have more local optima
-        budget = min(2 * budget, effort.amount * _MOST_SECONDS * 0.6)
+    if problem.has_conditions:  # they have more local optima, and most on a fine grid
+        finest = max(len(axis.values) for axis in problem.model.axes)
+        budget = min(budget * (2 + 4 * (finest > 9)), effort.amount * _MOST_SECONDS * 0.6)
     chains = min(_MOST_CHAINS, _CHAINS * max(1, int(math.sqrt(effort.amount))))
     least = 2 * _LEAST_SWEEPS * prices.sweep(problem, 2 * _FREEZING_SHARE)
     job = f"A search for {problem.width:,} terms in {problem.runs:,} runs"
