@@ -44,7 +44,8 @@ def without_remarks(
     numeric = [c for c in range(min(width, 200)) if all(is_value(r[c].strip()) for r in first)]
     commented, last = [], deque[Row]()
     for row in rows:
-        is_damaged = row[1][0].strip() == "#" and len(row[1]) == len(filled(row[1])) == width > 1
+        is_damaged = row[1][0].strip() == "#" and len(row[1]) == width > 1
+        is_damaged = is_damaged and all(is_value(row[1][c].strip()) for c in numeric if c)
         if not (are_labels or is_damaged) and _is_commented(row[1]):
             commented += [row[0]] * (len(filled(row[1])) > 1)
             continue

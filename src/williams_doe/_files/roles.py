@@ -195,7 +195,7 @@ class _Sorter:
             is_inside = min(self.open) < column < max(self.open)
             alike = [o for o in others if o.consecutive and o.seen[0] > 1]
             is_usual = is_inside and any(o.consecutive and not o.counts_from_one for o in others)
-            is_usual |= any(other.count == profile.count for other in alike)
+            is_usual |= any(other.count == profile.count == 2 for other in alike)
             is_amount = is_usual or plain_name(name) != name
             if is_counter(profile, others) and not is_amount:
                 doubt = "it counts 1, 2, … and other factors do not"

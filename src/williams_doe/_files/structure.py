@@ -60,7 +60,7 @@ def is_odd_one(profile: Profile, others: list[Profile]) -> bool:
     """It has more levels than any planned factor, and some of them far more often than others."""
     is_planned = bool(others) and all(other.exact or other.level for other in others)
     has_more = profile.count > max(3, *(other.count for other in others), 0)
-    return is_planned and has_more and profile.counts.max() > 3 * profile.counts.min()
+    return is_planned and has_more and profile.counts.max() > 3 * profile.counts.min() + 1
 
 
 def held_within(group: Profile, factors: list[Profile]) -> list[int]:
