@@ -12,6 +12,8 @@ from ._algebra.williams import (
 )
 from ._analysis.anova import AnovaRow as AnovaRow, LackOfFit as LackOfFit
 from ._analysis.compromise import Compromise as Compromise, optimize as optimize
+from ._analysis.confirmations import Confirmation as Confirmation
+from ._analysis.effects import Effect as Effect
 from ._analysis.fit import Fit as Fit
 from ._analysis.fitting import fit as fit
 from ._analysis.optimum import Optimum as Optimum
@@ -55,6 +57,8 @@ from ._criteria.second_order import (
 )
 from ._criteria.stacks import beta_patterns as beta_patterns
 from ._criteria.symmetry import is_mirror_symmetric as is_mirror_symmetric
+from ._evaluation.comparing import compare as compare
+from ._evaluation.comparison import Comparison as Comparison, Option as Option
 from ._evaluation.evaluation import Evaluation as Evaluation
 from ._evaluation.measuring import evaluate as evaluate
 from ._evaluation.sizes import Alternatives as Alternatives, alternatives as alternatives
@@ -68,6 +72,7 @@ from ._files.designs import (
     read_design as read_design,
     read_designs as read_designs,
 )
+from ._report.confirming import confirm as confirm
 from ._report.page import write_report as write_report
 
 __version__: str

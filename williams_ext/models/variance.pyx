@@ -31,11 +31,13 @@ from williams_ext.common.memory import aligned_zeros
 
 
 cdef struct Part:
-    # A column of the model, as the product of a row of each of two factors' bases. Row 0 is all 1.
+    # A column of the model, as the product of a row of each of three factors' bases. Row 0 is 1.
     int factor
     int row
     int other_factor
     int other_row
+    int third_factor
+    int third_row
 
 
 cpdef enum Role:  # bits
@@ -45,7 +47,7 @@ cpdef enum Role:  # bits
     TABLED = 8
 
 
-PART = np.dtype("i,i,i,i")
+PART = np.dtype("i,i,i,i,i,i")
 cdef double LEAST_RATIO = 0.05  # a determinant that changes by more than this factor loses digits
 cdef int MOVES_A_TERM = 4  # between two rebuilds
 cdef int EVERY_FACTOR = -1
@@ -255,7 +257,7 @@ cdef class Exchanger:
     codes : (factors, rows), copied. Factors past those in `levels`, such as the blocks, stay put.
     levels, roles : (movable factors,) IN
     basis : (factors, basis rows, most levels) IN
-    parts : (terms, 4) IN. Each column of the model, as a `Part`.
+    parts : (terms, 6) IN. Each column of the model, as a `Part`.
     earlier : (terms, terms) IN. The information that other runs give.
     weights : (terms, terms), copied. The cost is trace(weights V), or with `determinant`, the
         geometric mean of the eigenvalues of V.
@@ -335,19 +337,23 @@ cdef class Exchanger:
     cdef inline double _value(self, int factor, int basis_row, int row) noexcept nogil:
         return self.basis[factor, basis_row, self.codes[factor, row]]
 
+    cdef inline double _cofactor(self, Part part, int row) noexcept nogil:
+        """Of the first factor."""
+        cdef double value = self._value(part.other_factor, part.other_row, row)
+        if part.third_row:
+            value *= self._value(part.third_factor, part.third_row, row)
+        return value
+
     cdef inline double _term(self, int term, int row) noexcept nogil:
         cdef Part part = self.parts[term]
-        return (
-            self._value(part.factor, part.row, row)
-            * self._value(part.other_factor, part.other_row, row)
-        )
+        return self._value(part.factor, part.row, row) * self._cofactor(part, row)
 
     cdef inline double _term_at(self, int term, const int* point) noexcept nogil:
         cdef Part part = self.parts[term]
-        return (
-            self.basis[part.factor, part.row, point[part.factor]]
-            * self.basis[part.other_factor, part.other_row, point[part.other_factor]]
-        )
+        cdef double value = self.basis[part.other_factor, part.other_row, point[part.other_factor]]
+        if part.third_row:
+            value *= self.basis[part.third_factor, part.third_row, point[part.third_factor]]
+        return self.basis[part.factor, part.row, point[part.factor]] * value
 
     cdef void _fill_model(self, int first, int end) noexcept nogil:
         """X and Z, in the whole plots that these rows make up."""
@@ -395,7 +401,7 @@ cdef class Exchanger:
             part = self.parts[k]
             if factor == EVERY_FACTOR or (part.row and part.factor in (factor, partner)) or (
                 part.other_row and part.other_factor in (factor, partner)
-            ):
+            ) or (part.third_row and part.third_factor in (factor, partner)):
                 t.own_term[t.own] = k
                 t.own += 1
         self._refresh()
@@ -409,13 +415,15 @@ cdef class Exchanger:
         for k in range(t.terms):
             part = self.parts[k]
             if part.other_factor == factor and part.other_row:
-                part = Part(factor, part.other_row, part.factor, part.row)
+                part.factor, part.other_factor = factor, part.factor
+                part.row, part.other_row = part.other_row, part.row
+            elif part.third_factor == factor and part.third_row:
+                part.factor, part.third_factor = factor, part.factor
+                part.row, part.third_row = part.third_row, part.row
             if part.factor == factor and part.row:
                 t.own_term[t.own], t.own_row[t.own] = k, part.row
                 for row in range(t.rows):
-                    t.cofactor[t.own * t.width + row] = self._value(
-                        part.other_factor, part.other_row, row
-                    )
+                    t.cofactor[t.own * t.width + row] = self._cofactor(part, row)
                 t.own += 1
         for k in range(self.basis.shape[1]):
             for row in range(t.rows):

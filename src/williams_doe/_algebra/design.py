@@ -29,6 +29,7 @@ from williams_doe._algebra.williams import level_map, mirror_shifts
 from williams_doe._core.atomic import atomic_file, warn_of_suffix
 from williams_doe._core.checks import one_of, read_only, whole_numbers
 from williams_doe._core.errors import FormatError, LimitError
+from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_RUNS, check_size
 from williams_doe._core.tables import notebook_html
 from williams_doe._core.types import Integers, PathLike
@@ -203,6 +204,23 @@ class Design(MatrixLike):
             record |= {"level_counts": list(self.level_counts), "matrix": self._array.tolist()}
             record |= {"nominal": list(self.nominal)} if self.nominal else {}
         return record
+
+    def to_frame(self) -> Any:
+        """Give the runs as a DataFrame. It needs the extra ``pandas``.
+
+        Returns
+        -------
+        DataFrame
+            With the columns x1, x2, …, and levels counted from 0.
+
+        Examples
+        --------
+        >>> import williams_doe as wd
+        >>> list(wd.construct(3, 3).to_frame())
+        ['x1', 'x2', 'x3']
+        """
+        names = [f"x{number}" for number in range(1, self.factors + 1)]
+        return require("pandas", "to_frame").DataFrame(self.matrix, columns=names, copy=True)
 
     def to_json(self) -> str:
         """Give the stored form, as text.

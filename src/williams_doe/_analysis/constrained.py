@@ -115,12 +115,15 @@ class _Search:
         def loss(x: Floats, k: int) -> tuple[float, Floats]:
             step = x - coded[moving, k]
             height = heights[k] + step @ (slopes[k] + curvature @ step)
+            gradient = slopes[k] + 2 * curvature @ step
+            if not self.surface.is_quadratic:
+                point = coded[:, k].copy()
+                point[moving] = x
+                height, gradient = self.surface.with_slopes(point, moving)
             rise = (self._loss(height + self.scale) - self._loss(height - self.scale)) / (
                 2 * self.scale
             )
-            return self._loss(height) - self._loss(heights[k]), rise * (
-                slopes[k] + 2 * curvature @ step
-            )
+            return self._loss(height) - self._loss(heights[k]), rise * gradient
 
         for k, start in enumerate(starts if moving else ()):
             for margin in (CLOSE / 10, 0):  # a piece with no width has no room for one
@@ -144,7 +147,8 @@ def best_allowed(
     if (keeper := ranges.keeper) is None:
         return best_point(ranges, goal)
     search, axes = _Search(ranges, keeper, goal, reach), ranges.surface.axes
-    if not (keeper.region.components or keeper.region.listed.factors):
+    is_box = not (keeper.region.components or keeper.region.listed.factors)
+    if is_box and ranges.surface.is_quadratic:
         point, reached = best_point(ranges, goal)
         if not search.ranks(settings_of(axes, point[:, None]))[0][0]:
             return point, reached

@@ -84,7 +84,7 @@ def real_equation(surface: Surface, response: str, total: float = 0) -> Equation
 
     def kind(powers: tuple[_Power, ...]) -> int:
         """The intercept, slopes, products, and then squares."""
-        return 3 if any(p == 2 and not axes[j].nominal for j, p in powers) else len(powers)
+        return 4 if any(p == 2 and not axes[j].nominal for j, p in powers) else len(powers)
 
     def reach(factor: int, power: int) -> float:
         axis = axes[factor]

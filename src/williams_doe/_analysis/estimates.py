@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from williams_doe._analysis.anova import AnovaRow, LackOfFit, anova_table, outlying, replicate_rows
+from williams_doe._analysis.confirmations import Confirmation, confirmations_of
 from williams_doe._analysis.constrained import best_allowed
+from williams_doe._analysis.effects import Effect, effects_of
 from williams_doe._analysis.equation import Equation, real_equation
 from williams_doe._analysis.optimum import Ranges
 from williams_doe._analysis.regression import Regression
@@ -137,6 +139,14 @@ class Estimates:
         vars(self).update(later | state)
 
     @cached_property
+    def effects(self) -> list[Effect]:
+        return effects_of(self._regression)
+
+    @cached_property
+    def confirmations(self) -> list[Confirmation]:
+        return confirmations_of(self._regression.runs)
+
+    @cached_property
     def anova(self) -> list[AnovaRow]:
         return anova_table(self._regression, self._replicates)
 
@@ -157,7 +167,7 @@ class Estimates:
 
     @cached_property
     def eigenvalues(self) -> Floats:
-        if components_of(self._regression.model):
+        if components_of(self._regression.model) or not self._regression.surface.is_quadratic:
             return np.zeros(0)
         ranges = Ranges(self._regression.surface, {})
         halves = (ranges.high - ranges.low) / 2

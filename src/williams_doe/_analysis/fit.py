@@ -10,6 +10,7 @@ from williams_doe._analysis import summary
 from williams_doe._analysis.best_setting import optimum_of
 from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._analysis.optimum import Optimum, check_goal
+from williams_doe._core.extras import require
 from williams_doe._core.notices import recorded_warnings
 from williams_doe._core.tables import json_ready
 from williams_doe._core.types import Floats, Setting, Table
@@ -23,6 +24,9 @@ _PLAIN_KEYS = (
     "possible_terms", "slope_probabilities", "transform", "suggested_transform", "term_df",
     "constraints",
 )  # fmt: skip
+_FRAME_COLUMNS = [
+    "coefficient", "standard_error", "t_value", "p_value", "effect", "effect_low", "effect_high",
+]  # fmt: skip
 
 
 class Fit(Estimates):
@@ -36,8 +40,12 @@ class Fit(Estimates):
         Such as "intercept", "dose", "dose^2", "dose*time", "solvent[water]" and "block 1". In a
         two-level design with centre points, "curvature" stands for all the squares. A mixture has
         Scheffé's terms, in the components' proportions, and no intercept.
+    effects : list of Effect
+        What each term does to the response, in its units, with an interval and a test.
     coefficients, standard_errors, t_values, p_values : ndarray
-        One for each term.
+        One for each term, in the orthonormal coding.
+    confirmations : list of Confirmation
+        For each time that `confirm` added runs to the sheet, what came of them.
     term_df : ndarray
         The degrees of freedom of each term's test. In a split plot they are Kenward and Roger's.
     variance_components : dict or None
@@ -212,9 +220,39 @@ class Fit(Estimates):
         for name in ("lack_of_fit", "stationary_point"):
             record[name] = getattr(self, name) and getattr(self, name)._asdict()
         record |= {"anova": [row._asdict() for row in self.anova], "formula": str(self.equation)}
+        for name in ("effects", "confirmations"):
+            record[name] = [each._asdict() for each in getattr(self, name)]
         if self.variance_components:
             record["variance_components"] = self.variance_components
         return json_ready(record | {"runs": len(self.fitted)})
+
+    def to_frame(self) -> Any:
+        """Give the terms as a DataFrame. It needs the extra ``pandas``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of `terms`, with its coefficient, standard_error, t_value and p_value.
+            Where one of `effects` is that term's, the columns effect, effect_low and effect_high
+            give it with its interval.
+
+        Examples
+        --------
+        >>> import williams_doe as wd
+        >>> data = {"heat": [10, 20, 30, 40, 50], "response": [2, 4, 7, 8, 10]}
+        >>> float(wd.fit(data).to_frame().loc["heat", "effect"].round(6))
+        8.0
+        """
+        pandas, axes = require("pandas", "to_frame"), regression_of(self).runs.axes
+        labels = tuple(
+            f"{axis.name}[" for axis in axes if axis.nominal
+        )  # those are other contrasts
+        effects = {e.term: e[2:5] for e in self.effects if not e.term.startswith(labels)}
+        sizes = [effects.get(term, [np.nan] * 3) for term in self.terms]
+        tests = self.coefficients, self.standard_errors, self.t_values, self.p_values
+        return pandas.DataFrame(
+            np.column_stack([*tests, sizes]), pandas.Index(self.terms, name="term"), _FRAME_COLUMNS
+        )
 
     def __repr__(self) -> str:
         return (

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from williams_doe._analysis.cautions import warn_of_weaknesses
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.regression import Regression, as_blends
+from williams_doe._analysis.repeats import MEAN, usual_transform, with_repeats
 from williams_doe._analysis.selection import select_terms
 from williams_doe._analysis.transforms import transform_for
 from williams_doe._core.checks import listing, one_of, several
@@ -19,8 +21,9 @@ from williams_doe._core.types import Columns, Constraints, File, ModelTerms, Ord
 from williams_doe._core.wording import argument
 from williams_doe._experiment.factor_lists import Factors, with_factor_table
 from williams_doe._files.door import as_runs
+from williams_doe._files.joining import joined
 from williams_doe._files.plots import NO_PLOT
-from williams_doe._files.stated import Stated
+from williams_doe._files.stated import Stated, is_unnamed
 from williams_doe._models.model import MODELS, chosen_terms, named_terms
 from williams_doe._runs.runs import Response, Runs, SheetFace
 
@@ -117,6 +120,7 @@ def fit_each(
     heredity: bool,
     factors: Factors | None,
     transforms: Sequence[str | None],
+    repeats: Sequence[Any] = (),
 ) -> list[Fit]:
     """One for each response that is stated. There is one transform for all, or one for each."""
     if terms is None and isinstance(model, (list, tuple)):
@@ -128,12 +132,15 @@ def fit_each(
             found = "Heredity was ignored, as it matters only with " + argument("model", "select")
             warn("ignored-option", f"{found} or {argument('model', 'screen')}.")
         terms = [*terms] if isinstance(terms, Iterator) else terms
-        runs = _in_proportions(as_runs(data, with_factor_table(stated, factors)), terms)
+        stated = with_factor_table(stated, factors)
+        runs = with_repeats(data, stated, repeats) if repeats else as_runs(data, stated)
+        runs = _in_proportions(runs, terms)
         measured = [_measured(runs, response) for response in runs.responses]
     if len(transforms) not in (1, len(measured)):
         raise ValueError(f"Give one transform, or one for each of the {len(measured)} responses.")
     fits = []
     for each, scale in zip(measured, itertools.cycle(transforms)):
+        scale = scale or (usual_transform(each[0]) if repeats else None)
         with recorded_warnings() as own:
             fits.append(_fitted(*each, model, terms, heredity, scale))
         fits[-1].warnings = tuple(map(str, [*shared, *own]))
@@ -141,13 +148,14 @@ def fit_each(
 
 
 def fit(
-    data: File | Table | SheetFace,
-    response: str | int = "response",
+    data: File | Table | SheetFace | ArrayLike,
+    response: str | int | ArrayLike = "response",
     *,
     model: str | Sequence[str] = "full",
     terms: ModelTerms | None = None,
     heredity: bool = True,
     transform: str | None = None,
+    repeats: Columns = (),
     factors: Factors | None = None,
     columns: Columns | None = None,
     scales: Mapping[str, str] | None = None,
@@ -171,21 +179,25 @@ def fit(
 
     Parameters
     ----------
-    data : path, open file, DataFrame, dict of columns, or RunSheet
+    data : path, open file, DataFrame, dict of columns, RunSheet or 2-D array-like
         One row for each run.
-    response : str
-        The name of its column.
+    response : str or array-like
+        The name of its column; by default "response", or else the one that the plan names. Or its
+        values, as in ``fit(X, y)``. Then `data` holds the factors, and an array's are x1, x2, …
     model : {"full", "pure-quadratic", "linear", "select", "screen"}
         The second-order model; without its products; only its slopes; the terms that the data
         show to be active; or those and the ones that are likely to be, for when a missed factor
         costs more than a false one. The last two work with more terms than runs.
     terms : sequence of str, optional
-        Such as "dose", "dose^2" and "dose*time", in place of `model`.
+        Such as "dose", "dose^2", "dose*time" and "dose*time*heat", in place of `model`.
     heredity : bool
         In a selection, a square or a product brings the slopes of its factors with it.
     transform : {"log", "sqrt", "logit"}, optional
         Fit the response on this scale. Predictions and optima stay in its own units. A logit is for
         shares of 1, or of 100 if any is above 1.
+    repeats : sequence of str
+        Columns that hold repeated measurements of each run. The `response` is then "mean", the
+        default, or "spread": their standard deviation, which is fitted on a log scale.
     factors : list of Factor, dict, DataFrame or path, optional
         As in `run_sheet`. It names the factors, with their scales and orders.
     scales : dict, optional
@@ -241,4 +253,13 @@ def fit(
         columns, orders, nominal, plan, encoding, decimal, sheet, scales, block, ignore, [response]
     )
     stated = stated._replace(constraints=constraints, plots=plots)
-    return fit_each(data, stated, model, terms, heredity, factors, [transform])[0]
+    repeats = several(repeats)
+    if np.iterable(response) and not isinstance(response, str):
+        data, stated = joined(data, response, stated)
+    elif repeats and is_unnamed(stated.responses):
+        stated = stated._replace(responses=[MEAN])
+    first, *others = fit_each(data, stated, model, terms, heredity, factors, [transform], repeats)
+    if others:
+        names = listing([repr(each.response) for each in (first, *others)], 12, "or")
+        raise ValueError(f"The sheet has several responses. Name one: {names}.")
+    return first

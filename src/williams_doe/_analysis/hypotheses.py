@@ -8,7 +8,7 @@ import numpy as np
 from williams_doe._analysis.anova import AnovaRow, anova_row
 from williams_doe._analysis.regression import Regression
 
-BLEND = "the blend"
+BLEND = "blend"
 
 
 def joint_test(fit: Regression, source: str, columns: Sequence[int]) -> AnovaRow:

@@ -99,7 +99,9 @@ class Ranges:
         self._rows = [surface.numeric.index(j) for j in self.numeric]
         self.curvature = surface.curvature[np.ix_(self._rows, self._rows)]
         self.base[self.numeric] = 0
-        self.keeper = Keeper(region, axes, self.held) if region else None
+        # The search of a region serves any surface, and the exact one only a quadratic.
+        is_plain = not region and surface.is_quadratic
+        self.keeper = None if is_plain else Keeper(region or Region(), axes, self.held)
 
     def choices(self, steps: int) -> list[Floats]:
         """For each factor, the coded values that a coarse search tries. None if it stays."""
@@ -133,8 +135,8 @@ class Ranges:
                 yield point
 
     def is_ridge(self) -> bool:
-        if self.keeper and self.keeper.region.components:
-            return False  # its curvature is not that within the blends
+        if self.keeper and (self.keeper.region.components or not self.surface.is_quadratic):
+            return False  # its curvature is not that within the blends, or varies
         curved = abs(self.curvature).sum(axis=0) > 0
         widths = (self.high - self.low)[curved]
         bends = abs(

@@ -2,15 +2,29 @@
 
 import math
 
-from williams_doe._analysis.best_setting import settings_text
+import numpy as np
+
 from williams_doe._analysis.estimates import Estimates, first_effect, regression_of
-from williams_doe._analysis.hypotheses import factor_tests
+from williams_doe._analysis.findings import CLEAR, confirmation_lines, finding_lines, unclear_lines
+from williams_doe._analysis.rounding import figure, p_text, setting_text
 from williams_doe._core.checks import listing
 from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, paragraphs, shown
 from williams_doe._core.wording import argument
 
 _MOST_IN_A_FORMULA = 40
+
+
+def effect_table(fit: Estimates) -> TextTable:
+    rows = []
+    for term, change, size, low, high, p_value in fit.effects:
+        error = (high - low) / 2
+        is_known = error > 1e-7 * abs(size)
+        interval = f"{figure(low, error)} to {figure(high, error)}" if is_known else ""
+        amount = "" if math.isnan(size) else figure(size, error, "+")
+        rows.append([term, change, amount, interval, p_text(p_value)])
+    name = regression_of(fit).transform.label(fit.response)
+    return TextTable(["term", "change", f"effect on {name}", "95% interval", "p"], rows)
 
 
 def term_table(fit: Estimates) -> TextTable:
@@ -77,30 +91,24 @@ def selection_lines(fit: Estimates) -> list[str]:
 
 def quality_lines(fit: Estimates) -> list[str]:
     if math.isnan(fit.r_squared):
-        return [f"{fit.response} never varies, so there is nothing to explain."]
+        return []
     lines = [f"R² = {fit.r_squared:.4f}, with no runs left to estimate the error."]
+    predicted = f", predicted {fit.predicted_r_squared:.4f}" * math.isfinite(
+        fit.predicted_r_squared
+    )
     if fit.residual_df:
         lines = [
-            f"R² = {fit.r_squared:.4f} (adjusted {fit.adjusted_r_squared:.4f}); residual standard "
-            f"deviation {fit.sigma:.4g} on {fit.residual_df} degrees of freedom."
+            f"The model explains {fit.r_squared:.1%} of the variation: R² = {fit.r_squared:.4f} "
+            f"(adjusted {fit.adjusted_r_squared:.4f}{predicted}).",
+            f"Runs scatter about it with a standard deviation of {fit.sigma:.3g}, on "
+            f"{fit.residual_df} degrees of freedom.",
         ]
-    if math.isfinite(fit.predicted_r_squared):
-        lines.append(f"Predicted R² = {fit.predicted_r_squared:.4f}, from PRESS = {fit.press:.5g}.")
     if lack := fit.lack_of_fit:
-        test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}"
-        lines.append(f"Lack of fit: {test}, p = {lack.p_value:.3g}.")
-    return lines + region_lines(fit) + plot_lines(fit) + outlier_lines(fit) + transform_lines(fit)
-
-
-def region_lines(fit: Estimates) -> list[str]:
-    regression = regression_of(fit)
-    if not (regression.runs.region and (tests := factor_tests(regression))):
-        return []
-    each = [f"{name} p = {p:.2g}" for name, p in tests.items()]
-    return [
-        "In a region, one term alone may be tested where no run can be. Each factor, with all its "
-        f"terms together: {listing(each, 30)}."
-    ]
+        test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}, p = {lack.p_value:.3g}"
+        sign = "Repeated runs agree better than that" if lack.p_value < CLEAR else "None shows"
+        misses = ", so the model misses something" * (lack.p_value < CLEAR)
+        lines.append(f"Lack of fit: {test}. {sign}{misses}.")
+    return lines + plot_lines(fit) + outlier_lines(fit) + transform_lines(fit)
 
 
 def plot_lines(fit: Estimates) -> list[str]:
@@ -147,27 +155,41 @@ def extent(fit: Estimates) -> str:
     return "region" if regression_of(fit).runs.region else "ranges"
 
 
+def _surface_lines(fit: Estimates) -> list[str]:
+    regression, point = regression_of(fit), fit.stationary_point
+    if point and point.location and point.response is not None:
+        runs, kind = regression.runs, point.kind
+        if not point.inside or kind == "saddle":
+            where = "inside" if point.inside else "outside"
+            return [
+                f"Stationary point: a {kind}, {where} the {extent(fit)}. So the highest and the "
+                "lowest response are both at an edge."
+            ]
+        axes = {axis.name: axis for axis in runs.axes}
+        setting = {n: v if axes[n].texts else axes[n].rounded(v) for n, v in point.location.items()}
+        where = setting_text(runs, setting)
+        return [f"Stationary point: a {kind}, inside the {extent(fit)}, at {where}."]
+    surface = regression.surface
+    curved = np.flatnonzero(abs(surface.curvature).sum(axis=0) > surface.noise)
+    if not point or not 0 < len(curved) < len(surface.numeric):
+        return []
+    bends = np.linalg.eigvalsh(surface.curvature[np.ix_(curved, curved)]) / surface.noise
+    shape = "a peak" if bends.max() < -1 else "a trough" if bends.min() > 1 else "a saddle"
+    names = [surface.axes[j].name for j in surface.numeric]
+    straight = [name for place, name in enumerate(names) if place not in curved]
+    return [
+        f"The surface bends as {shape} does in {listing([names[place] for place in curved], 12)}, "
+        f"and is straight along {listing(straight, 12)}."
+    ]
+
+
 def shape_lines(fit: Estimates) -> list[str]:
     lines, regression = [], regression_of(fit)
-    if (count := first_effect(fit)) > 1:
+    if first_effect(fit) > 1:
         lines.append(
-            f"A mixture, in Scheffé's terms. The coefficients of {listing(fit.terms[:count], 12)} "
-            "are "
-            "the responses of the pure components, so their tests do not show an effect."
+            "A mixture, in Scheffé's terms. As one component rises, the others fall in proportion."
         )
-    if (point := fit.stationary_point) and point.location:
-        where = "inside" if point.inside else "outside"
-        lines.append(
-            f"Stationary point: a {point.kind}, {where} the {extent(fit)}, at "
-            f"{settings_text(point.location)}; predicted {fit.response} {point.response:.5g}."
-        )
-    elif point:
-        lines.append(
-            "Stationary point: none, as the surface is a ridge with no curvature along it."
-        )
-    if point:
-        values = [f"{value:.4g}" for value in fit.eigenvalues]
-        lines.append(f"Eigenvalues, with each range from -1 to 1: {listing(values, 20)}.")
+    lines += _surface_lines(fit)
     if regression.pooled_names:
         lines.append(
             f"The curvature is the corners' mean less the centre's. Centre points cannot tell "
@@ -189,16 +211,40 @@ def shape_lines(fit: Estimates) -> list[str]:
     return lines
 
 
+def detail_lines(fit: Estimates) -> list[str]:
+    """They go with the tables of coefficients and of variance."""
+    lines = ["Each coefficient is for a term with mean square 1 over the levels."]
+    if first_effect(fit) > 1:
+        lines = [
+            "A component's own coefficient is the response of that pure component, and no effect."
+        ]
+    lines.append(
+        "The analysis of variance is sequential: each source ignores those below it. So its p "
+        "values may differ from the effects', which allow for every other term."
+    )
+    if fit.stationary_point:
+        values = [f"{value:.4g}" for value in fit.eigenvalues]
+        lines.append(f"Eigenvalues, with each range from -1 to 1: {listing(values, 20)}.")
+    return lines + [f"PRESS = {fit.press:.5g}."] * math.isfinite(fit.press)
+
+
 def _lines(fit: Estimates) -> list[str]:
     return [*selection_lines(fit), *quality_lines(fit), *shape_lines(fit)]
 
 
-def fit_text(fit: Estimates) -> str:
-    lines = printable("\n".join(_lines(fit)))
-    return "\n\n".join([str(term_table(fit)), str(variance_table(fit)), lines])
+def _answer(fit: Estimates) -> list[str]:
+    return [*confirmation_lines(fit), *finding_lines(fit), *unclear_lines(fit)]
+
+
+def fit_text(fit: Estimates, is_answered: bool = False, details: bool = False) -> str:
+    """`is_answered` says that the best setting stands above it."""
+    parts: list[TextTable | list[str]] = [finding_lines(fit, 0) if is_answered else _answer(fit)]
+    parts += [effect_table(fit) if fit.effects else [], _lines(fit)]
+    parts += [term_table(fit), variance_table(fit), detail_lines(fit)] if details else []
+    texts = (printable("\n".join(part)) if isinstance(part, list) else str(part) for part in parts)
+    return "\n\n".join(filter(None, texts))
 
 
 def fit_html(fit: Estimates) -> str:
-    title = paragraphs([f"Fit of {fit.response}"])
-    lines = paragraphs([*_lines(fit), *fit.warnings])
-    return f"{title}{term_table(fit).html()}{variance_table(fit).html()}{lines}"
+    answer, rest = paragraphs(_answer(fit)), paragraphs([*_lines(fit), *fit.warnings])
+    return f"{answer}{effect_table(fit).html()}{rest}"

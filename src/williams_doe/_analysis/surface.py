@@ -48,6 +48,7 @@ class Surface:
     """In coded units, the response is height + slope x + x' curvature x over the numeric factors.
 
     Text factors have levels and nothing between them. They change the height and the slope.
+    With a product of three factors it is not quadratic, though it still is along each one.
     """
 
     def __init__(self, model: Model, coefficients: Floats, bound: Sequence[int] = ()) -> None:
@@ -56,6 +57,7 @@ class Surface:
         self.active = sorted({factor for term in model.terms for factor in term} | {*bound})
         self.numeric = [j for j in self.active if self.axes[j].texts is None]
         self.textual = [j for j in self.active if self.axes[j].texts is not None]
+        self.is_quadratic = all(len(term) < 3 for term in model.terms)
         whole = np.zeros((len(self.axes), len(self.axes)))
         for term, value in zip(model.owners, coefficients.tolist(), strict=True):
             if len(term) == 2 and term[0] == term[1]:
@@ -92,6 +94,12 @@ class Surface:
         slopes = [(self.at(points + step) - self.at(points - step)) / 2 for step in steps]
         return np.reshape(slopes, (len(steps), points.shape[1]))
 
+    def with_slopes(self, point: Floats, factors: Sequence[int]) -> tuple[float, Floats]:
+        """The height at one point, and the slopes along these numeric factors."""
+        steps = np.eye(len(self.axes))[:, factors]
+        heights = self.at(point[:, None] + np.hstack([0 * point[:, None], steps, -steps]))
+        return float(heights[0]), np.subtract(*heights[1:].reshape(2, -1)) / 2
+
     def location(self, coded: Floats, factors: Sequence[int]) -> dict[str, Any]:
         axes = [self.axes[j] for j in factors]
         real = [float(a.real(x[None])[0]) for a, x in zip(axes, coded[list(factors)], strict=True)]
@@ -103,7 +111,8 @@ def stationary_point(surface: Surface) -> StationaryPoint | None:
     numeric = surface.numeric
     if not any(len(term) == 2 and {*term} <= {*numeric} for term in surface.model.terms):
         return None
-    if math.prod(surface.axes[j].levels for j in surface.textual) > MOST_COMBINATIONS:
+    mixes = math.prod(surface.axes[j].levels for j in surface.textual)
+    if mixes > MOST_COMBINATIONS or not surface.is_quadratic:
         return None
     eigenvalues, ridge = np.linalg.eigvalsh(surface.curvature), ("ridge", None, None, False)
     if abs(eigenvalues).min() <= surface.noise:

@@ -33,7 +33,7 @@ from williams_doe._core.checks import one_of
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS
 from williams_doe._core.parallel import report_progress, worker_count
-from williams_doe._core.types import Counts, PathLike
+from williams_doe._core.types import Counts, PathLike, Seed
 from williams_doe._core.wording import argument
 from williams_doe._criteria.beta import compare_patterns
 
@@ -207,7 +207,7 @@ class Catalog:
         powers: Counts | None = None,
         family: str | Iterable[str] | None = None,
         method: str | Iterable[str] = "sequential",
-        seed: int = 0,
+        seed: Seed = 0,
         effort: float = 1.0,
         time_limit: float | None = None,
         workers: int | None = None,
@@ -233,7 +233,7 @@ class Catalog:
             By default, the best for the method.
         method : str or sequence of str
             Any of "sequential", "improve" and "exact".
-        seed : int
+        seed : int or Generator
             Of the search. The same seed gives the same result.
         effort : float
             Multiplies the work of the search.

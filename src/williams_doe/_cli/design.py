@@ -14,6 +14,7 @@ from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._constructions.outlook import next_estimable
 from williams_doe._criteria.beta import quick_pattern
 from williams_doe._criteria.verdict import quick_verdict
+from williams_doe._evaluation.abilities import abilities
 from williams_doe._evaluation.size_advice import aliasing_advice, model_advice, size_advice
 from williams_doe._files.door import as_runs
 from williams_doe._files.writing import room_in
@@ -64,6 +65,7 @@ def command(
             runs.axes, wanted["model"], wanted["runs"], design.family, True, 1, aim
         )
         verdict = quick_verdict(runs, model or "full")
+        words = abilities(runs, quick_verdict(runs) if model else verdict, beta)
         worst = aliasing_advice(runs)
         notes = size_advice(design, wanted["runs"] is None, model is not None)
     advised = runs_for_full_model(runs.axes) if verdict.poor and not model else None
@@ -84,6 +86,7 @@ def command(
     emit_design(design, record, output, force, as_json)
     aliasing = beta_lines(beta)[: 1 if model else None]
     say(
+        words,
         title_line(design),
         *aliasing,
         *notes.notices,

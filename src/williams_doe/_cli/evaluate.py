@@ -5,10 +5,17 @@ from typing import Any
 import click
 
 from williams_doe._cli import options
-from williams_doe._cli.output import check_outputs, print_table, progress_bars, say, write_json
+from williams_doe._cli.output import (
+    check_outputs,
+    print_table,
+    progress_bars,
+    say,
+    write_json,
+    write_text,
+)
 from williams_doe._cli.summary import BETA_MEANING, column_lines, nominal_lines
 from williams_doe._core.errors import LimitError
-from williams_doe._evaluation.evaluation import remarks, side_by_side
+from williams_doe._evaluation.evaluation import ability_lines, remarks, side_by_side
 from williams_doe._evaluation.measuring import evaluate
 from williams_doe._files.designs import DesignFile, designs_in
 from williams_doe._files.door import as_runs
@@ -90,6 +97,7 @@ def command(
         records = [result.to_dict() for result in results]
         write_json(records if len(records) > 1 else records[0])
     else:
+        write_text("\n".join(ability_lines(results)))
         print_table(*side_by_side(results))
     for (name, design), result in zip(named, results, strict=True):
         lines = [

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -19,8 +19,8 @@ from williams_doe._core.atomic import would_replace
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import silenced, withheld
 from williams_doe._criteria.beta import quick_pattern
-from williams_doe._evaluation.filling import filling_advice
-from williams_doe._experiment.factor_lists import as_factors
+from williams_doe._evaluation.filling import filling_abilities, filling_advice
+from williams_doe._experiment.factor_lists import as_factors, with_steps
 from williams_doe._experiment.factors import Factor
 from williams_doe._experiment.sheet import RunSheet
 from williams_doe._experiment.space_filling import filling_sheet
@@ -75,7 +75,13 @@ def _emit_points(
     record = {"runs": len(runs), "factors": runs.factors, "beta": beta, **advice.figures}
     emit(made.matrix, made.names, lambda: record, output, force, as_json, bom=bom)
     title = f"Latin hypercube of {len(runs):,} runs × {runs.factors} factors, {made.origin}."
-    say(title, *advice.notices, *(beta_lines(beta) if beta else ()), *made.notices)
+    say(
+        filling_abilities(runs),
+        title,
+        *advice.notices,
+        *(beta_lines(beta) if beta else ()),
+        *made.notices,
+    )
 
 
 @click.command("lhd")
@@ -98,6 +104,7 @@ def _emit_points(
     help="Scale to these bounds: one pair for all factors, or one for each.",
 )
 @options.listed("--responses", help="The empty columns of a run sheet. [default: response]")
+@options.step
 @options.columns
 @options.reading
 @options.output
@@ -115,6 +122,7 @@ def command(
     unit: bool,
     bounds: list[str] | None,
     responses: list[str] | None,
+    steps: Sequence[tuple[str, float]],
     columns: list[str] | None,
     output: str | None,
     plot: str | None,
@@ -184,14 +192,22 @@ def command(
         old = earlier(RunSheet.load, factors=listed, responses=responses or ())
         with progress_bars(), withheld("correlated"):  # the summary gives it
             listed, names = listed or _planned_factors(old), responses or "response"
+            listed = with_steps(listed, dict(steps))
             sheet = filling_sheet(runs, listed, old, criterion, ends, names, effort, constraints)
             advice = filling_advice(as_runs(sheet), effort.workers)
         _draw(plot, force, as_runs(sheet))
         saved = write_sheet(sheet, advice.figures, output, force, as_json, bom)
         title = f"{runs:,} runs were added to {len(old):,}" if old else f"{runs:,} runs were chosen"
-        say(f"{title}, by the {criterion} criterion.", *advice.notices, *saved)
+        say(
+            filling_abilities(as_runs(sheet)),
+            f"{title}, by the {criterion} criterion.",
+            *advice.notices,
+            *saved,
+        )
         return
-    _refuse({"--responses": responses}, "which is for the run sheet of a factor table")
+    _refuse(
+        {"--responses": responses, "--step": steps}, "which is for the run sheet of a factor table"
+    )
     check_outputs(force, output, plot=plot)
     pairs = pairs or [["0", "1"]] * (ends and not points)
     with progress_bars(), room_in(output), withheld("correlated"):

@@ -12,7 +12,10 @@ import click
 from williams_doe._core.version import VERSION
 from williams_doe._core.wording import naming_flags
 
-_COMMANDS = ("design", "evaluate", "improve", "lhd", "sheet", "fit", "augment", "catalog")
+_COMMANDS = (
+    "compare", "sheet", "fit", "augment", "confirm", "lhd", "design", "evaluate", "improve",
+    "catalog",
+)  # fmt: skip
 
 
 class _LazyGroup(click.Group):
@@ -36,16 +39,17 @@ class _LazyGroup(click.Group):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(VERSION, prog_name="williams-doe")
 def cli() -> None:
-    """Multilevel designs for quantitative factors: few runs, with curvature as well as slopes.
+    """Multilevel designs for quantitative factors: few runs, with main effects and curvature.
 
     Data goes to standard output, and summaries to standard error.
 
     \b
     Examples:
+      williams-doe sheet --example -o factors.csv
+      williams-doe compare factors.csv --runs 24
+      williams-doe sheet factors.csv --runs 24 --model full -o runs.csv
+      williams-doe fit runs.csv --goal max
       williams-doe design --levels 11 --factors 8 -o design.csv
-      williams-doe evaluate design.csv
-      williams-doe sheet factors.csv --levels 7 -o runs.csv
-      williams-doe fit runs.csv --response response
     """
 
 

@@ -174,6 +174,14 @@ def _region_choice(function: Any) -> Any:
     return command
 
 
+def _steps(text: str) -> list[tuple[str, float]]:
+    try:
+        parts = (word.rpartition("=") for word in names(text))
+        return [(name.strip(), float(value)) for name, _, value in parts]
+    except ValueError:
+        raise click.BadParameter("write it as dose=0.1,heat=5, or as one number for all.") from None
+
+
 def check_factors(levels: int | list[int], factors: int | None) -> None:
     if factors is None and isinstance(levels, int):
         raise click.UsageError(
@@ -181,18 +189,18 @@ def check_factors(levels: int | list[int], factors: int | None) -> None:
         )
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(lambda f, d: d(f), reversed(decorators), function)
 
 
-plan = _together(
+plan = together(
     click.option(
         "--plan", metavar="FILE", help="The sheet's plan. [default: the one saved with it]"
     ),
     click.option("--no-plan", is_flag=True, help="Ignore the sheet's plan."),
     _plan_choice,
 )
-model = _together(
+model = together(
     click.option("--model", type=click.Choice(MODELS), help="Choose the runs for this model."),
     listed(
         "--terms",
@@ -212,7 +220,7 @@ criterion = click.option(
     default="I",
     help="With a model: the least mean variance, or the greatest D-efficiency. [default: I]",
 )
-constraints = _together(
+constraints = together(
     click.option(
         "--constraint",
         "constraints",
@@ -228,8 +236,17 @@ constraints = _together(
 plot_column = click.option(
     "--plots", metavar="COLUMN", help="The column that holds the whole plots of a split plot."
 )
-searching = _together(runs, family, method, seed, effort, time_limit, workers)
-search = _together(levels, factors, searching)
-reading = _together(encoding, decimal, sheet)
-roles = _together(columns, orders, nominal, plan)
-reading_designs = _together(roles, declared_levels, reading)
+hard = listed("--hard", help="Factors that are hard to change, and stay the same in a whole plot.")
+step = listed(
+    "--step",
+    "steps",
+    split=_steps,
+    absent=(),
+    metavar="NAME=STEP,...",
+    help="Round settings to what can be dispensed: for each factor named, or one step for all.",
+)
+searching = together(runs, family, method, seed, effort, time_limit, workers)
+search = together(levels, factors, searching)
+reading = together(encoding, decimal, sheet)
+roles = together(columns, orders, nominal, plan)
+reading_designs = together(roles, declared_levels, reading)

@@ -1,18 +1,23 @@
 """The pages of pictures that --plot draws. They need no display."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.fit import Fit
+from williams_doe._analysis.slices import has_two_directions
 from williams_doe._cli.output import say
 from williams_doe._core.atomic import atomic_file
+from williams_doe._core.types import Setting
 from williams_doe._criteria.projection import Projection
+from williams_doe._evaluation.comparison import Comparison
 from williams_doe._evaluation.measuring import quick_projections
 from williams_doe._files.writing import suffix_of
-from williams_doe._plots import designs, fits
+from williams_doe._plots import designs, fits, surfaces
 from williams_doe._plots.blends import is_ternary, ternary
 from williams_doe._plots.canvas import literal, new_figure
-from williams_doe._plots.slices import has_two_directions
+from williams_doe._plots.options import draw_options, figure_size
 from williams_doe._runs.runs import Runs
 
 _MOST_PANELS = 4
@@ -58,22 +63,33 @@ def draw_designs(
     _save(figure, path, force)
 
 
-def draw_fits(path: str, force: bool, results: Sequence[Fit]) -> None:
-    figure = new_figure(15, 8.5 * len(results))
+def draw_fits(path: str, force: bool, results: Sequence[Fit], best: Setting | None) -> None:
+    """For each: the profile, then the effects and the surface, and then the residuals."""
+    shape = surfaces.profile_shape(results[0])
+    heights = [2.8 * shape[0], 4.8, 3.2]
+    figure = new_figure(15, sum(heights) * len(results))
     for fit, part in zip(
         results, figure.subfigures(len(results), squeeze=False)[:, 0], strict=True
     ):
-        (first, second, third), below = part.subplots(2, 3, height_ratios=[3, 2])
-        if fits.suits_half_normal(fit):
-            fits.half_normal(fit, ax=first)
-        else:
-            fits.effects(fit, ax=first)
-        for draw, ax in ((fits.contours, second), (fits.interaction, third)):
-            if has_two_directions(fit):
-                draw(fit, ax=ax)
-            else:
-                ax.set_axis_off()
+        top, middle, bottom = part.subfigures(3, height_ratios=heights)
+        surfaces.profile(fit, best, axes=top.subplots(*shape, squeeze=False))
+        top.suptitle(
+            f"Along each factor{', through the best setting' * bool(best)}, with the 95% band"
+        )
+        has_surface = has_two_directions(regression_of(fit))
+        draws: list[Any] = [fits.half_normal if fits.suits_half_normal(fit) else fits.effects]
+        draws += [partial(surfaces.contours, at=best)] * has_surface
+        draws += [partial(surfaces.interaction, at=best)] * bool(surfaces.products_by_size(fit))
+        for draw, ax in zip(draws, middle.subplots(1, len(draws), squeeze=False)[0], strict=True):
+            draw(fit, ax=ax)
+        below = bottom.subplots(1, 3)
         fits.residuals(fit, ax=below[0])
         fits.residuals(fit, "order", ax=below[1])
         fits.normal(fit, ax=below[2])
+    _save(figure, path, force)
+
+
+def draw_comparison(path: str, force: bool, comparison: Comparison) -> None:
+    figure = new_figure(*figure_size(comparison))
+    draw_options(figure, comparison)
     _save(figure, path, force)

@@ -12,8 +12,8 @@ from williams_doe._files.sheets import write_sheet_to
 from williams_doe._files.writing import TABLE_SUFFIXES, suffix_of
 
 
-def check_sheet_output(output: str | None, force: bool) -> None:
-    check_outputs(force, output, suffixes=(*TABLE_SUFFIXES, ".json"))
+def check_sheet_output(output: str | None, force: bool, with_json: bool = True) -> None:
+    check_outputs(force, output, suffixes=[*TABLE_SUFFIXES, *[".json"] * with_json])
     if output and output != "-":
         check_plan_target(output, force)
 
@@ -48,8 +48,9 @@ def emit_sheet(
     force: bool,
     as_json: bool,
     bom: bool,
+    rivals: Sequence[Notice] = (),
 ) -> None:
-    """`lines` begin the summary."""
+    """The first of the `lines` is the title."""
     advice = sheet_advice(sheet)
     saved = write_sheet(sheet, advice.figures, output, force, as_json, bom)
-    say(*lines, *advice.notices, *saved)
+    say(lines[0], *advice.notices, *rivals, *lines[1:], *saved)

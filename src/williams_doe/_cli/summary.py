@@ -12,8 +12,8 @@ from williams_doe._runs.runs import default_names
 
 BETA_NAMES = ("β₁", "β₂", "β₃", "β₄")
 BETA_MEANING = (
-    "Lower is better: β₁ = β₂ = 0 keeps slopes uncorrelated, β₃ = 0 keeps them clear of "
-    "second-order terms, and β₄ is how much those alias one another."
+    "Lower is better: β₁ = β₂ = 0 keeps main effects uncorrelated, β₃ = 0 keeps them clear of "
+    "curvature and interactions, and β₄ is how much those alias one another."
 )
 
 

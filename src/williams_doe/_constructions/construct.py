@@ -39,7 +39,7 @@ from williams_doe._constructions.regular.sources import regular_request
 from williams_doe._constructions.shortfalls import warn_of_shortfalls
 from williams_doe._constructions.spacing.family import spread_request
 from williams_doe._core.checks import listing, one_of, several, whole_number
-from williams_doe._core.types import Columns, ModelTerms
+from williams_doe._core.types import Columns, ModelTerms, Seed
 from williams_doe._core.wording import argument
 from williams_doe._runs.axes import Axis, even_axis
 from williams_doe._runs.declaring import factor_places
@@ -175,7 +175,7 @@ def construct(
     criterion: str = "I",
     nominal: Columns = _NONE,
     method: str = "auto",
-    seed: int = 0,
+    seed: Seed = 0,
     time_limit: float | None = None,
     workers: int | None = None,
     effort: float = 1.0,
@@ -218,7 +218,7 @@ def construct(
     method : {"auto", "sequential", "exact", "improve"}
         "auto" answers from the shipped catalogue, or else by "improve". "sequential" is the paper's
         search, and "exact" proves its result. Both are for the williams and linear families.
-    seed : int
+    seed : int or Generator
         Of the search. The same seed gives the same result.
     time_limit : float, optional
         Seconds after which a search returns its best design so far, which then depends on the

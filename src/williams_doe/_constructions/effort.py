@@ -7,6 +7,7 @@ from typing import NamedTuple
 from williams_doe._core.checks import positive_number, seed_value
 from williams_doe._core.errors import LimitError
 from williams_doe._core.parallel import worker_count
+from williams_doe._core.types import Seed
 from williams_doe._core.wording import argument
 
 MAX_EFFORT = 1000
@@ -29,7 +30,9 @@ class Effort(NamedTuple):
         return self._replace(deadline=now + fraction * (self.deadline - now))
 
 
-def check_effort(seed: int, effort: float, workers: int | None, time_limit: float | None) -> Effort:
+def check_effort(
+    seed: Seed, effort: float, workers: int | None, time_limit: float | None
+) -> Effort:
     amount = positive_number(effort, "effort")
     if amount > MAX_EFFORT:
         raise LimitError(

@@ -31,6 +31,9 @@ def positive_number(value: Any, name: str) -> float:
 
 
 def seed_value(seed: Any) -> int:
+    """A generator gives one draw."""
+    if type(seed) is not int and isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**53))  # which JSON and a spreadsheet keep exactly
     value = whole_number(seed, "seed", 0)
     if value >= 2**63:
         raise ValueError(f"{argument('seed')} must be below 2**63.")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import IO, Literal, Protocol, runtime_checkable
+from typing import IO, Literal, Protocol, Union, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,6 +31,7 @@ Columns = str | int | Iterable[str | int]
 Orders = Mapping[str, Sequence[object]] | Mapping[int, Sequence[object]]
 #: The file of a plan, or False for none.
 PlanFile = File | Literal[False]
+Seed = Union[int, "np.random.Generator"]  # in quotes, as NumPy loads that module on first use
 Counts = int | Iterable[int]
 #: One count for all columns, or for each a count or its values.
 Levels = int | Sequence[int | Sequence[float]] | NDArray[np.generic]

@@ -12,7 +12,7 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_SECONDS, check_work, count_text
 from williams_doe._core.parallel import Runner, report_progress, worker_count
 from williams_doe._core.repeatable import Stream
-from williams_doe._core.types import Counts
+from williams_doe._core.types import Counts, Seed
 from williams_doe._core.wording import Wording, argument
 from williams_doe._criteria.distances import unit_columns
 from williams_doe._criteria.worst_subsets import (
@@ -134,7 +134,7 @@ def worst_projections(
     *,
     scale: bool = True,
     sample: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     workers: int | None = None,
 ) -> list[Projection]:
     """Compute Mm_s, with the columns of the projection that attains it.
@@ -150,7 +150,7 @@ def worst_projections(
     sample : int, optional
         A dimension that has more projections than this is measured on this many random ones. Its
         result is then only an upper bound, and is marked as one.
-    seed : int
+    seed : int or Generator
         Of the sample.
     workers : int, optional
         Threads; None uses every core. The result does not depend on it.

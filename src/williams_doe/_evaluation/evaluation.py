@@ -7,6 +7,7 @@ from typing import Any
 
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import Notice
+from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, json_ready, paragraphs
 from williams_doe._core.wording import Wording, argument
 from williams_doe._criteria.projection import Projection
@@ -93,6 +94,7 @@ class Evaluation:
     columns_left_out: dict[str, str]
     _verdict: Verdict = field(repr=False)
     _full: bool = field(repr=False)
+    _abilities: str = field(default="", repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Give what ``williams-doe evaluate --json`` writes.
@@ -127,10 +129,14 @@ class Evaluation:
         ]
 
     def __str__(self) -> str:
-        return "\n".join([str(side_by_side([self])), *self._lines()])
+        return "\n".join([*ability_lines([self]), str(side_by_side([self])), *self._lines()])
 
     def _repr_html_(self) -> str:
-        return side_by_side([self]).html() + paragraphs(self._lines())
+        return (
+            paragraphs(ability_lines([self]))
+            + side_by_side([self]).html()
+            + paragraphs(self._lines())
+        )
 
 
 def _cell(value: Any) -> str:
@@ -166,6 +172,12 @@ def _column(result: Evaluation) -> dict[str, Any]:
     for worst in result.projection_maximin:
         cells[f"Mm_{worst.dimension}"] = "≤ " * worst.upper_bound + _cell(worst.value)
     return cells
+
+
+def ability_lines(results: Sequence[Evaluation]) -> list[str]:
+    """They stand above the table, and end with an empty one."""
+    named = [f"{r.name}: " * (len(results) > 1) + r._abilities for r in results if r._abilities]
+    return [*map(printable, named), *[""] * bool(named)]
 
 
 def side_by_side(results: Sequence[Evaluation]) -> TextTable:

@@ -24,6 +24,7 @@ from williams_doe._core.types import (
     Orders,
     PathLike,
     PlanFile,
+    Seed,
     Table,
 )
 from williams_doe._criteria import distances
@@ -36,6 +37,7 @@ from williams_doe._criteria.projection import (
 from williams_doe._criteria.qualitative import gwlp_seconds, strength_by, wordlength_pattern
 from williams_doe._criteria.symmetry import mirror_order
 from williams_doe._criteria.verdict import quick_verdict
+from williams_doe._evaluation.abilities import abilities
 from williams_doe._evaluation.evaluation import Evaluation
 from williams_doe._evaluation.size_advice import aliasing_advice
 from williams_doe._files.door import as_runs
@@ -79,7 +81,7 @@ def evaluate(
     exact: bool = False,
     dimensions: Counts | None = None,
     sample: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     full: bool = False,
     name: str | None = None,
     workers: int | None = None,
@@ -115,7 +117,7 @@ def evaluate(
         Those of Mm_s. By default, the ones that are quick.
     sample : int, optional
         Bound Mm_s from this many random projections, as in `worst_projections`.
-    seed : int
+    seed : int or Generator
         Of that sample.
     full : bool
         Give each measure up to ten minutes.
@@ -231,4 +233,5 @@ def evaluate(
         columns_left_out=dict(design.origin.left_out),
         _verdict=verdict,
         _full=bool(full),
+        _abilities=str(abilities(placed, verdict, beta)),
     )

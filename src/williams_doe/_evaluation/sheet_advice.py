@@ -9,6 +9,9 @@ from williams_doe._constructions.for_model.designs import runs_for_full_model
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import Notice
 from williams_doe._criteria.beta import quick_pattern
+from williams_doe._criteria.verdict import quick_verdict
+from williams_doe._evaluation.abilities import abilities
+from williams_doe._evaluation.detection import detected, told_effects
 from williams_doe._evaluation.size_advice import Advice, aliasing_advice, model_advice, size_advice
 from williams_doe._experiment.power import ALPHA, POWER
 from williams_doe._experiment.sheet import RunSheet, standing
@@ -70,11 +73,9 @@ def _conditions(runs: Runs) -> list[Notice]:
 
 
 def _power(names: list[str], effects: dict[str, float], start: str = "With") -> list[Notice]:
-    kinds = {
-        "a change of {:.2g} σ over a factor's range": [v for t, v in effects.items() if t in names],
-        "a curvature of {:.2g} σ": [effects[f"{n}^2"] for n in names if f"{n}^2" in effects],
-    }
-    found = [text.format(max(values)) for text, values in kinds.items() if values]
+    texts = "a change of {:.2g} σ over a factor's range", "a curvature of {:.2g} σ"
+    each = zip(texts, detected(effects, names), strict=True)
+    found = [text.format(size) for text, size in each if size]
     text = (
         f"{start} {POWER:.0%} power, tests at the {ALPHA:.0%} level would detect {listing(found)}."
     )
@@ -90,8 +91,8 @@ def design_advice(sheet: RunSheet, is_given: bool, chosen: bool) -> list[Notice]
     notices = size_advice(sheet.design, chosen, model is not None).notices
     if model is None and (beta3 := quick_pattern(as_coded(sheet.design), 3, 1, seconds=1)[2]):
         found = (
-            f"Slopes are not clear of second-order terms (β₃ = {beta3:.3g}), so a square or "
-            "product that a fit leaves out can bias them."
+            f"Main effects are not clear of second-order terms (β₃ = {beta3:.3g}), so a curvature "
+            "or an interaction that a fit leaves out can bias them."
         )
         notices.append(Notice("aliased-slopes", found))
     return notices
@@ -102,17 +103,19 @@ def sheet_advice(sheet: RunSheet) -> Advice:
     advised = runs_for_full_model(runs.axes, runs.blocks) if verdict.poor and not model else None
     quick = verdict.mean_variance is not None and verdict.terms < 1000
     effects = sheet.detectable_effects() if quick else {}
+    told = told_effects(sheet, effects)
     aliasing, hard = aliasing_advice(runs), runs.held_names
     easy = [axis.name for axis in runs.axes if axis.name not in hard]
     return Advice(
         [
+            abilities(runs, verdict if model in (None, "full") else quick_verdict(runs)),
             *_orders(runs),
             *_blocks(sheet),
             *_conditions(runs),
             *aliasing.notices,
             *model_advice(verdict, advised),
-            *_power(easy, effects),
-            *_power(hard, effects, f"For {listing(hard, 12)}, with"),
+            *_power(easy, told),
+            *_power(hard, told, f"For {listing(hard, 12)}, with"),
         ],
         {
             "second_order": verdict.to_dict() | {"model_runs": advised} | aliasing.figures,

@@ -3,6 +3,7 @@ of allowed runs or in a mixture."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from williams_doe._files.regions import stated_region
 from williams_doe._models.decomposition import decompose
 from williams_doe._models.model import Model
 from williams_doe._models.strata import Strata
-from williams_doe._regions.blends import lattice, reachable, shares_a_step
+from williams_doe._regions.blends import exact, lattice, reachable, shares_a_step
 from williams_doe._runs.axes import Axis
 from williams_doe._runs.region import Region
 from williams_doe._runs.runs import Runs
@@ -67,7 +68,7 @@ def region_for(
 
 def _with_values(factor: Factor, values: Sequence[float]) -> Factor:
     scale = _extent(factor).scale
-    return replace(factor, low=None, high=None, levels=None, values=values, scale=scale)
+    return replace(factor, low=None, high=None, levels=None, step=None, values=values, scale=scale)
 
 
 def on_listed_values(factors: list[Factor], region: Region) -> list[Factor]:
@@ -100,6 +101,16 @@ def on_listed_values(factors: list[Factor], region: Region) -> list[Factor]:
     return factors
 
 
+def _common_step(parts: Sequence[Factor], region: Region) -> Fraction | None:
+    steps = {exact(factor.step) for factor in parts if factor.step}
+    if len(steps) > 1 or any(exact(region.total) % step for step in steps):
+        names = listing([factor.name for factor in parts], 12)
+        raise ValueError(
+            f"For blends to add up, give {names} one step, which divides {region.total:g}."
+        )
+    return steps.pop() if steps else None
+
+
 def on_blend_values(
     factors: list[Factor], region: Region, counts: Sequence[int] | None, steps: int
 ) -> list[Factor]:
@@ -113,9 +124,10 @@ def on_blend_values(
         counts[j] if counts else len(factors[j].values or ()) or factors[j].levels
         for j in region.components
     ]
-    asked = [sorted(f.level_values(count)) for f, count in zip(parts, own, strict=True) if count]
-    is_even = len(asked) == len(parts) and shares_a_step(asked, region.total)
-    chosen = asked if is_even else lattice(ranges, region.total, steps)
+    plain = [replace(factor, step=None) for factor in parts]
+    asked = [sorted(f.level_values(count)) for f, count in zip(plain, own, strict=True) if count]
+    is_even = plain == parts and len(asked) == len(parts) and shares_a_step(asked, region.total)
+    chosen = asked if is_even else lattice(ranges, region.total, steps, _common_step(parts, region))
     is_all = bool(counts) and len(parts) == len(factors)  # so the count served no other factor
     if not is_even and (unmet := [factor.name for factor in parts if factor.levels or is_all]):
         found = (

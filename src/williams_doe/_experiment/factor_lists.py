@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from williams_doe._core.checks import check_distinct
+from williams_doe._core.checks import check_distinct, listing
 from williams_doe._core.errors import FormatError
 from williams_doe._core.notices import warn
 from williams_doe._core.printable import printable
@@ -100,3 +101,16 @@ def with_factor_table(stated: Stated, factors: Factors | None) -> Stated:
         scales={**scales, **(stated.scales or {})},
         nominal=stated.nominal_list() + [name for name, f in described.items() if f.nominal],
     )
+
+
+def with_steps(factors: list[Factor], steps: Mapping[str, float]) -> list[Factor]:
+    """By name. The name "" stands for every other factor that has a range and no step."""
+    known = [name for factor in factors for name in (factor.name, factor.label)]
+    if unknown := [name for name in steps if name and name not in known]:
+        names = listing([factor.name for factor in factors], 20)
+        raise ValueError(f"A step is given for {listing(unknown)}, but the factors are {names}.")
+    usual = [f.step or (None if f.values else steps.get("")) for f in factors]
+    return [
+        replace(f, step=steps.get(f.name, steps.get(f.label, step)))
+        for f, step in zip(factors, usual, strict=True)
+    ]

@@ -8,21 +8,24 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from williams_doe._core.checks import whole_number
+from williams_doe._core.checks import positive_number, whole_number
 from williams_doe._core.wording import argument
 from williams_doe._files.grid import plain_name
 from williams_doe._files.names import reserved_role
 from williams_doe._files.numerals import is_numeral
 from williams_doe._files.plans import factor_record
 from williams_doe._files.writing import number_text
+from williams_doe._regions.blends import exact
 from williams_doe._runs.axes import Axis
 from williams_doe._runs.spacing import scale_of_levels
 
 _SCALES = {"": "linear", "lin": "linear", "linear": "linear", "log": "log", "logarithmic": "log"}
+_LATER = ("hard", "step")  # than the first release: shown and stored only if they are set
 _EXACT_DIGITS = 12  # a value that ends within these is kept whole
 
 
@@ -73,6 +76,8 @@ class Factor:
         The values are labels with no order, such as suppliers.
     hard : bool
         It is hard to change, so a sheet keeps it the same throughout each whole plot.
+    step : float, optional
+        The least amount that can be dispensed or set. A range's settings are multiples of it.
 
     Attributes
     ----------
@@ -99,6 +104,7 @@ class Factor:
     levels: int | None = None
     nominal: bool = False
     hard: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
         name = check_label(self.name, "factor")
@@ -116,6 +122,8 @@ class Factor:
         if self.nominal and (self.values is None or self.scale == "log"):
             raise ValueError(f"{name} is nominal, so it needs its labels as values, and no scale.")
         least = self._check_range() if self.values is None else self._check_values()
+        if self.step is not None:
+            self._check_step()
         if self.levels is not None:
             count = whole_number(self.levels, f"The levels of {name}", 2)
             object.__setattr__(self, "levels", count)
@@ -129,7 +137,11 @@ class Factor:
             )
 
     def __repr__(self) -> str:
-        names = (field.name for field in fields(self) if field.name != "hard" or self.hard)
+        names = (
+            field.name
+            for field in fields(self)
+            if field.name not in _LATER or getattr(self, field.name)
+        )
         shown = (f"{name}={getattr(self, name)!r}" for name in names)
         return f"Factor({', '.join(shown)})"
 
@@ -144,6 +156,11 @@ class Factor:
         object.__setattr__(self, "low", low)
         object.__setattr__(self, "high", high)
         return low
+
+    def _check_step(self) -> None:
+        object.__setattr__(self, "step", positive_number(self.step, f"The step of {self.name}"))
+        if self.values is not None:
+            raise ValueError(f"{self.name} lists its values, so it takes no step. Keep one.")
 
     def _check_values(self) -> float:
         unordered = isinstance(self.values, (set, frozenset)) and not self.nominal
@@ -213,12 +230,9 @@ class Factor:
             )
         assert self.low is not None
         assert self.high is not None
-        values = _spaced(self.low, self.high, levels, self.scale, digits)
-        if len(set(values)) < levels:
-            raise ValueError(
-                f"The range of {self.name} is too narrow for {levels} levels. Widen it."
-            )
-        return values
+        return _distinct(
+            self, on_steps(self, _spaced(self.low, self.high, levels, self.scale, digits))
+        )
 
     def centre(self, levels: int, digits: int = 6) -> Any:
         """Give the factor's value in a centre point.
@@ -250,11 +264,45 @@ class Factor:
                 f"runs, use {argument('replicates')}, or more runs."
             )
         ends = values[levels // 2 - 1 : levels // 2 + 1] if self.values else values[:: levels - 1]
-        return _spaced(min(ends), max(ends), 3, self.scale if min(ends) else "linear", digits)[1]
+        scale = self.scale if min(ends) else "linear"
+        return on_steps(self, _spaced(min(ends), max(ends), 3, scale, digits))[1]
 
 
-def values_at(factor: Factor, shares: Sequence[float], digits: int) -> list[float]:
-    """The values at uneven places in a factor's range, which go from 0 to 1."""
+def on_steps(factor: Factor, values: Sequence[float]) -> list[float]:
+    """The nearest whole steps from 0; or from the low end, if those reach the high one.
+
+    The ends stay. A tie goes away from the middle, which keeps levels symmetric.
+    """
+    if factor.step is None:
+        return [*values]
+    step, low, high = (exact(number or 0) for number in (factor.step, factor.low, factor.high))
+    start = 0 if (high - low) % step else low
+
+    def nearest(value: Fraction) -> Fraction:
+        side = 1 if 2 * value >= low + high else -1
+        count = side * math.floor(side * (value - start) / step + Fraction(1, 2))
+        return value if value in (low, high) else min(max(start + count * step, low), high)
+
+    return [float(nearest(exact(value))) for value in values]
+
+
+def _distinct(factor: Factor, values: list[float]) -> list[float]:
+    if len(set(values)) < len(values):
+        steps = f" in steps of {factor.step:g}" if factor.step else ""
+        remedy = "Use fewer levels, or a smaller step." if factor.step else "Widen it."
+        raise ValueError(
+            f"The range of {factor.name} is too narrow for {len(values)} levels{steps}. {remedy}"
+        )
+    return values
+
+
+def values_at(
+    factor: Factor, shares: Sequence[float], digits: int, may_repeat: bool = False
+) -> list[float]:
+    """The values at uneven places in a factor's range, which go from 0 to 1.
+
+    With `may_repeat`, a step may round several of them to the same value.
+    """
     assert factor.low is not None
     assert factor.high is not None
     low, high = factor.low, factor.high
@@ -268,9 +316,8 @@ def values_at(factor: Factor, shares: Sequence[float], digits: int) -> list[floa
         central = math.isclose(share, 0.5, abs_tol=1e-9)
         rounded = round(value, digits - 1 - math.floor(math.log10(size))) if size else value
         values.append(_spaced(low, high, 3, factor.scale, digits)[1] if central else rounded + 0.0)
-    if len(set(values) | {high}) < len(shares):
-        raise ValueError(f"The range of {factor.name} is too narrow for these levels. Widen it.")
-    return [*values, high]
+    values = on_steps(factor, [*values, high])
+    return values if may_repeat and factor.step else _distinct(factor, values)
 
 
 def axis_of(factor: Factor, levels: Sequence[Any], centre: Any = None) -> Axis:
@@ -288,7 +335,7 @@ def axis_of(factor: Factor, levels: Sequence[Any], centre: Any = None) -> Axis:
 
 def factor_arguments(factor: Factor) -> dict[str, Any]:
     """Its arguments, as JSON can hold them."""
-    stated = {name: value for name, value in vars(factor).items() if name != "hard" or value}
+    stated = {name: value for name, value in vars(factor).items() if name not in _LATER or value}
     return stated | {"scale": "" if factor.scale is UNSTATED else factor.scale}
 
 

@@ -13,7 +13,7 @@ from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
 from williams_doe._criteria.distances import max_correlation
 from williams_doe._experiment.conditions import on_blend_values, on_listed_values
-from williams_doe._experiment.factors import Factor, axis_of, values_at
+from williams_doe._experiment.factors import Factor, axis_of, on_steps, values_at
 from williams_doe._regions.stating import with_roles
 from williams_doe._runs.axes import Axis
 from williams_doe._runs.region import Region
@@ -43,8 +43,15 @@ def _in_real_units(factor: Factor, shares: Floats, earlier: Floats) -> tuple[Axi
         axis = axis_of(factor, factor.level_values(count))
         return axis, axis.values[np.rint(shares * (count - 1)).astype(int)]
     distinct, places = np.unique(np.append(shares, [0, 1]), return_inverse=True)
-    values = np.array(values_at(factor, distinct.tolist(), _DIGITS))[places[:-2]]
+    values = np.array(values_at(factor, distinct.tolist(), _DIGITS, True))[places[:-2]]
     return axis_of(factor, np.union1d(values, earlier).tolist()), values
+
+
+def _fine_values(factor: Factor) -> list[Any]:
+    if count := column_of(factor).levels:
+        return factor.level_values(count)
+    values = replace(factor, step=None).level_values(_FINE_STEPS + 1)
+    return sorted({*on_steps(factor, values)})
 
 
 def _within(
@@ -58,7 +65,7 @@ def _within(
 ) -> tuple[Floats, dict[int, tuple[Axis, Floats]]]:
     """The new points, and the columns that the region settles. The others are a hypercube's."""
     fine = on_blend_values(on_listed_values(factors, region), region, None, _FINE_STEPS // 2)
-    axes = [axis_of(f, f.level_values(column_of(f).levels or _FINE_STEPS + 1)) for f in fine]
+    axes = [axis_of(f, _fine_values(f)) for f in fine]
     places = points_within(region, axes, shares, runs, aim[0], effort)
     points = np.column_stack([shares_of_levels(a)[p] for a, p in zip(axes, places.T, strict=True)])
     if free := [j for j in range(len(axes)) if j not in region.factors]:

@@ -8,7 +8,7 @@ from williams_doe._constructions.for_model.further import Wanted, follow_up
 from williams_doe._constructions.for_model.problem import CRITERIA
 from williams_doe._core.checks import listing, one_of, whole_number
 from williams_doe._core.notices import warn
-from williams_doe._core.types import Columns, Flags, Floats, Integers, Levels, ModelTerms
+from williams_doe._core.types import Columns, Flags, Floats, Integers, Levels, ModelTerms, Seed
 from williams_doe._core.wording import Wording
 from williams_doe._files.door import as_runs
 from williams_doe._runs.axes import values_at_places
@@ -42,7 +42,7 @@ def augment(
     balanced: bool = False,
     criterion: str = "I",
     nominal: Columns | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     effort: float = 1.0,
     workers: int | None = None,
 ) -> Design:
@@ -67,7 +67,7 @@ def augment(
         The least mean variance, or the greatest D-efficiency.
     nominal : sequence of int or str, optional
         The factors whose levels have no order, by name or by position from 0.
-    seed : int
+    seed : int or Generator
         Of the search. The same seed gives the same result.
     effort : float
         Multiplies the work of the search.

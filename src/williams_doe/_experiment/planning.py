@@ -30,7 +30,7 @@ from williams_doe._core.checks import check_distinct, listing, several, whole_nu
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_CELLS, check_room, check_size
 from williams_doe._core.notices import silenced, warn
-from williams_doe._core.types import Constraints, Counts, Floats, Integers, ModelTerms
+from williams_doe._core.types import Constraints, Counts, Floats, Integers, ModelTerms, Seed
 from williams_doe._core.wording import argument, keyword
 from williams_doe._experiment.blocks import block_aliases, choose_blocks, deal_blocks
 from williams_doe._experiment.conditions import (
@@ -263,7 +263,7 @@ def run_sheet(
     hard: str | Iterable[str] | None = None,
     plots: int | None = None,
     design: DesignLike | None = None,
-    seed: int | None = None,
+    seed: Seed | None = None,
     randomize: bool = True,
     replicates: int = 1,
     centre_points: int = 0,
@@ -280,7 +280,7 @@ def run_sheet(
     factors : list of Factor, dict, DataFrame or path
         A dict maps each name to (low, high), (low, high, "log"), three or more values, or the
         arguments of `Factor`. A table has the columns name, low and high, and may have unit, scale,
-        values, levels, kind and hard.
+        values, levels, step, kind and hard.
     levels : int or sequence of int, optional
         For the factors that have no levels or values of their own. By default 5, or the number of
         values that the other factors all have, if none of them gives `levels`.
@@ -307,7 +307,7 @@ def run_sheet(
         How many whole plots. By default about three more than the hard factors' terms need.
     design : Design, 2-D array-like or DataFrame, optional
         Use this, in place of `construct`'s. Columns past the factors may serve for blocks.
-    seed : int, optional
+    seed : int or Generator, optional
         Of the run order. By default a fresh one, which the result reports.
     randomize : bool
         False keeps the runs in standard order.

@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from williams_doe._core.checks import seed_value
-from williams_doe._core.types import Integers
+from williams_doe._core.types import Integers, Seed
 
 
 def run_order(block_of: Integers, seed: int | None, plot_of: Integers | None = None) -> Integers:
@@ -17,5 +17,5 @@ def run_order(block_of: Integers, seed: int | None, plot_of: Integers | None = N
     return np.lexsort((keys[:count], *plots, block_of))
 
 
-def fresh_seed(seed: int | None) -> int:
+def fresh_seed(seed: Seed | None) -> int:
     return int.from_bytes(os.urandom(3), "big") if seed is None else seed_value(seed)

@@ -25,6 +25,7 @@ from williams_doe._core.types import (
     Orders,
     PathLike,
     PlanFile,
+    Seed,
     Table,
 )
 from williams_doe._criteria.verdict import Verdict, quick_verdict
@@ -40,6 +41,7 @@ from williams_doe._files.plans import Plan
 from williams_doe._files.sheets import Saved, SheetContent, extended, read_sheet, save_sheet
 from williams_doe._files.stated import Stated
 from williams_doe._models.model import MODELS
+from williams_doe._runs.origin import Expectation
 from williams_doe._runs.runs import DesignLike, Runs, SheetFace
 
 
@@ -247,7 +249,7 @@ class RunSheet(SheetFace):
         criterion: str = "I",
         plots: int | None = None,
         block: bool = True,
-        seed: int | None = None,
+        seed: Seed | None = None,
         effort: float = 1.0,
         workers: int | None = None,
     ) -> RunSheet:
@@ -269,7 +271,7 @@ class RunSheet(SheetFace):
             In a split plot, how many new whole plots. By default they are as large as the old ones.
         block : bool
             Make the new runs a block of their own. If False, they join the last.
-        seed : int, optional
+        seed : int or Generator, optional
             Of their order. By default a fresh one.
         effort : float
             Multiplies the work of the search.
@@ -374,21 +376,22 @@ class RunSheet(SheetFace):
             columns, orders, nominal, plan, encoding, decimal, sheet, None, block, ignore
         )
         stated = stated._replace(responses=several(responses), constraints=constraints, plots=plots)
-        stated = with_factor_table(stated, factors)
-        content = read_sheet(path, stated)
-        axes, details = content.plan.factors, content.plan.sheet
-        stored = details.get("factors")
-        stored = (
-            stored if isinstance(stored, list) and len(stored) == len(axes) else [None] * len(axes)
-        )
-        design = details.get("design")
-        loaded = sheet_of(
-            content,
-            [*map(factor_from, axes, stored)],
-            Design.from_dict(design) if design else content.runs.settings.copy(),
-            details.get("block_aliases", {}),
-        )
-        return replace(loaded, _notes=tuple(content.runs.origin.notes))
+        return loaded_sheet(path, with_factor_table(stated, factors))
+
+
+def loaded_sheet(path: Any, stated: Stated) -> RunSheet:
+    content = read_sheet(path, stated)
+    axes, details = content.plan.factors, content.plan.sheet
+    stored = details.get("factors")
+    stored = stored if isinstance(stored, list) and len(stored) == len(axes) else [None] * len(axes)
+    design = details.get("design")
+    loaded = sheet_of(
+        content,
+        [*map(factor_from, axes, stored)],
+        Design.from_dict(design) if design else content.runs.settings.copy(),
+        details.get("block_aliases", {}),
+    )
+    return replace(loaded, _notes=tuple(content.runs.origin.notes))
 
 
 def sheet_of(
@@ -428,6 +431,19 @@ def with_more_runs(
     longer = extended(content, new, order, None if runs.block_names else 0)
     named = [replace(f, unit=was.unit) for f, was in zip(factors, sheet.factors, strict=True)]
     return sheet_of(longer, named, np.concatenate([old.settings, new]), {})
+
+
+def with_confirmation(sheet: RunSheet, expectations: Sequence[Expectation], runs: int) -> RunSheet:
+    """With runs at their setting, in the block of the last row and in plots of their own."""
+    old, setting = sheet._content(), expectations[0].setting
+    new = np.tile([axis.numbers(setting[axis.name])[0] for axis in old.runs.axes], (runs, 1))
+    block = int(old.runs.block_of[old.runs.block_of >= 0][-1])
+    cells, longer, plan, original = extended(old, new, np.arange(runs), block, np.arange(runs))
+    stored = [*plan.expectations, *expectations]
+    longer = replace(longer, origin=longer.origin._replace(expectations=stored))
+    content = SheetContent(cells, longer, replace(plan, expectations=stored), original)
+    design = np.concatenate([old.runs.settings, new])
+    return sheet_of(content, sheet.factors, design, sheet.block_aliases)
 
 
 def standing(sheet: RunSheet) -> Standing:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.hypercubes.filling import Column, check_hypercube, filling_points
 from williams_doe._core.checks import check_distinct, listing, several, whole_number
-from williams_doe._core.types import Constraints, File, Floats, Table
+from williams_doe._core.types import Constraints, File, Floats, Seed, Table
 from williams_doe._core.wording import argument
 from williams_doe._experiment.conditions import region_for
 from williams_doe._experiment.factor_lists import Factors, as_factors
@@ -107,7 +107,7 @@ def filling_sheet(
                 f"{total} runs cannot show each of the {levels} levels of {factor.name}. Use at "
                 f"least {argument('runs', runs + levels - total)}."
             )
-        factor.level_values(levels or total)  # to fail before the search
+        factor.level_values(levels or (2 if factor.step else total))  # to fail before the search
     cells = _settings_in(old, factors) if old else [[]] * count
     region = region_for(factors, constraints, held.region if held else None)
     shares, earlier = np.array(
@@ -156,7 +156,7 @@ def points_in_region(
 @overload
 def lhd(
     runs: int, factors: int, *, criterion: str = ..., extend: ArrayLike | File | Table | None = ...,
-    constraints: Constraints | None = ..., ends: bool = ..., seed: int = ..., effort: float = ...,
+    constraints: Constraints | None = ..., ends: bool = ..., seed: Seed = ..., effort: float = ...,
     workers: int | None = ...,
 ) -> Floats: ...  # fmt: skip
 
@@ -165,7 +165,7 @@ def lhd(
 def lhd(
     runs: int, factors: Factors, *, criterion: str = ...,
     extend: ArrayLike | RunSheet | File | Table | None = ..., ends: bool = ...,
-    responses: str | Iterable[str] = ..., seed: int = ..., effort: float = ...,
+    responses: str | Iterable[str] = ..., seed: Seed = ..., effort: float = ...,
     workers: int | None = ..., constraints: Constraints | None = ...,
 ) -> RunSheet: ...  # fmt: skip
 
@@ -179,7 +179,7 @@ def lhd(
     constraints: Constraints | None = None,
     ends: bool = False,
     responses: str | Iterable[str] = "response",
-    seed: int = 0,
+    seed: Seed = 0,
     effort: float = 1.0,
     workers: int | None = None,
 ) -> Floats | RunSheet:
@@ -207,7 +207,7 @@ def lhd(
         Include the ends of each range. By default, values are the midpoints of equal cells.
     responses : str or sequence of str
         The names of a new run sheet's empty columns.
-    seed : int
+    seed : int or Generator
         Of the search, and of a sheet's run order. The same seed gives the same result.
     effort : float
         Multiplies the work of the search.

@@ -26,6 +26,7 @@ _HEADINGS = {
     "scale": "scale",
     "values": "values settings",
     "levels": "levels nlevels numberoflevels",
+    "step": "step stepsize",
     "kind": "kind type",
     "hard": "hard hardtochange htc changes",
 }
@@ -40,9 +41,8 @@ _HARDNESS = {
 }
 _LAYOUT = (
     "a factor table has the columns name, low and high, and may have unit, scale, values, levels, "
-    "kind and hard. Columns Level 1, Level 2, ... will do too, as will one column of levels for "
-    "each "
-    "factor."
+    "step, kind and hard. Columns Level 1, Level 2, ... will do too, as will one column of levels "
+    "for each factor."
 )
 _QUANTITY = re.compile(r"([-−+]?[0-9][0-9., ]*?(?:[eE][-+]?[0-9]+)?)( ?)((?:[^\W\d]|[%°])\S*)")
 _RANGE = re.compile(r"(.*?[0-9.])\s*(?:to|\.\.|[-–—:])\s*([-−+]?[0-9.][0-9.,eE+-]*)\s*(\D*)")
@@ -146,10 +146,17 @@ def _arguments(grid: Grid, row: int, meanings: list[str | None]) -> dict[str, An
             raise grid.cell_error(row, place["range"], ", which is not a range such as 20 to 80.")
         unit = span[3] if span else ""
         arguments = {"unit": unit} | arguments | {"low": bounds[0], "high": bounds[1]}
+    if "step" in words and "values" not in arguments:
+        arguments["step"] = _bound(grid, row, place["step"])
     return arguments | {"name": cells[place["name"]], "nominal": kind in _KINDS[True]}
 
 
 def _by_rows(grid: Grid, meanings: list[str | None]) -> list[FactorEntry]:
+    if "step" in meanings:  # with only words, it names the steps of a process
+        cells = grid.texts(place := meanings.index("step"))
+        meanings[place] = (
+            None if any(cells) and not re.search(r"(?m)^[\d.,]", "\n".join(cells)) else "step"
+        )
     header = grid.header or []
     single = [meaning for meaning in meanings if meaning not in (None, "level")]
     if len(set(single)) < len(single):

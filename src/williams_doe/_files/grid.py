@@ -16,6 +16,7 @@ from williams_doe._core.wording import keyword
 from williams_doe._files.numerals import is_missing, parse_number, split_unit, undecorated
 from williams_doe._files.source import Source
 from williams_doe._files.writing import number_text
+from williams_doe._runs.axes import unit_in
 
 MAX_WORDS = 2**21
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that has no stored value
@@ -37,7 +38,7 @@ def _respelt(word: str) -> str:
 
 def plain_name(label: str) -> str:
     """A header without its unit: "dose (mg)" is "dose"."""
-    return re.sub(r"(?<=\S) \(.*\)$", "", label)
+    return unit_in(label)[0]
 
 
 def heading_key(label: str) -> str:

@@ -15,6 +15,7 @@ from williams_doe._core.types import Floats
 from williams_doe._files.grid import Grid
 from williams_doe._regions.stating import region_of
 from williams_doe._runs.axes import Axis
+from williams_doe._runs.origin import Expectation
 from williams_doe._runs.region import Listed, Region
 
 FORMAT_NAME = "williams-doe plan"
@@ -45,6 +46,7 @@ class Plan:
     block_column: str | None = None  # where its heading does not show that it holds the blocks
     region: Region | None = None
     plot_column: str | None = None
+    expectations: Sequence[Expectation] = ()
 
     def to_json(self) -> str:
         region, hard = self.region or Region(), [f.name for f in self.factors if f.hard]
@@ -52,6 +54,7 @@ class Plan:
             "block_column": self.block_column,
             "plot_column": self.plot_column,
             "hard": hard,
+            "expectations": [each._asdict() for each in self.expectations],
             "constraints": region.texts,
             "allowed": region.listed.factors and region.listed._asdict(),
         }
@@ -108,6 +111,19 @@ def _region_from(record: dict[str, Any], factors: Sequence[Axis]) -> Region | No
     return region_of(texts, Listed(places, rows), factors)
 
 
+def _expectation_from(record: dict[str, Any]) -> Expectation:
+    found = Expectation(**record)
+    if not (
+        isinstance(found.response, str)
+        and isinstance(found.setting, dict)
+        and all(isinstance(value, str) or _is_real(value) for value in found.setting.values())
+        and len(found.interval) == 2
+        and all(map(_is_real, [found.prediction, *found.interval, *found.earlier]))
+    ):
+        raise ValueError("its confirmation runs are not valid")
+    return found
+
+
 def parse_plan(text: str | bytes) -> Plan:
     record = parse_json(text)
     if not isinstance(record, dict) or record.get("format") != FORMAT_NAME:
@@ -124,7 +140,7 @@ def parse_plan(text: str | bytes) -> Plan:
         plan = Plan(
             factors, tuple(record["responses"]), record["blocks"], record["seed"], runs.tolist(),
             record["sheet"], record.get("block_column"), _region_from(record, factors),
-            record.get("plot_column"),
+            record.get("plot_column"), [*map(_expectation_from, record.get("expectations", ()))],
         )  # fmt: skip
         if not (
             factors

@@ -52,7 +52,7 @@ class _ByColumn(NamedTuple):
     ordered: list[int]  # whose order is more than a list of labels
 
 
-def _carried_plan(grid: Grid, stated: Stated) -> tuple[Plan, list[int]] | None:
+def carried_plan(grid: Grid, stated: Stated) -> tuple[Plan, list[int]] | None:
     """The table's plan and its factors' columns, if it has one that it still follows."""
     if stated.plan is False or (stated.plan is None and grid.plan is None):
         return None
@@ -368,7 +368,7 @@ def _warn_of_marks(grid: Grid, roles: Roles) -> None:
 
 def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tuple[Runs, Plan]:
     """With the plan as it now stands. `responses` are the columns that are known to be such."""
-    said, carried = _by_column(grid, stated), _carried_plan(grid, stated)
+    said, carried = _by_column(grid, stated), carried_plan(grid, stated)
     plan, planned = carried or (Plan(()), [])
     chosen, settled = stated.columns is not None, _settled_roles(grid, stated, plan, responses)
     if chosen:
@@ -424,6 +424,8 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
         doubted=[by_column[column].name for column in roles.doubted],
         run_order=grid.values(orders[0]) if orders else None,
         plot_column=None if plots is None else grid.name(plots),
+        measured=[*map(grid.name, responses)],
+        expectations=plan.expectations,
     )
     runs = runs_on(axes, np.column_stack([values for _, values in found]), block_of)
     measured = [response_in(grid, column) for column in responses]
@@ -437,7 +439,7 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
     plan = Plan(
         tuple(runs.planned), plan.responses, max(1, len(block_names)), plan.seed,
         plan.runs if in_place else (), plan.sheet if kept else {}, None, runs.region,
-        origin.plot_column,
+        origin.plot_column, plan.expectations,
     )  # fmt: skip
     if responses:
         grouping = (

@@ -29,12 +29,12 @@ MAX_ALLOWED_RUNS = 100_000
 _MOST_COMPARED = 60
 
 
-def _is_text(item: Any) -> bool:
+def is_constraint_text(item: Any) -> bool:
     """A constraint compares something, so other text that names a file is a table's."""
     return isinstance(item, str) and bool(re.search("[<>=≤≥≠]", item) or not os.path.isfile(item))
 
 
-def _items(constraints: Any) -> list[Any]:
+def constraint_items(constraints: Any) -> list[Any]:
     is_one = isinstance(constraints, str | os.PathLike) or is_table(constraints)
     return (
         []
@@ -88,8 +88,11 @@ def stated_region(
     constraints: Any, axes: Sequence[Axis], planned: Region | None = None
 ) -> Region | None:
     """Text holds beside the plan's, and a table takes the place of the plan's."""
-    items, earlier = _items(constraints), planned or Region()
-    texts, tables = [*filter(_is_text, items)], [item for item in items if not _is_text(item)]
+    items, earlier = constraint_items(constraints), planned or Region()
+    texts, tables = (
+        [*filter(is_constraint_text, items)],
+        [item for item in items if not is_constraint_text(item)],
+    )
     if len(tables) > 1 or not all(is_table(table) or is_file(table) for table in tables):
         raise TypeError(
             'Give each constraint as text, such as "a + b <= 60", and at most one table of '
@@ -129,7 +132,11 @@ def constrained_columns(grid: Grid, stated: Stated) -> set[int]:
     if not grid.header or grid.width > _MOST_COMPARED:
         return set()
     axes = [Axis(plain_name(name), name) for name in map(grid.name, range(grid.width))]
-    texts = [text[:MAX_LENGTH] for text in _items(stated.constraints) if _is_text(text)]
+    texts = [
+        text[:MAX_LENGTH]
+        for text in constraint_items(stated.constraints)
+        if is_constraint_text(text)
+    ]
     return {token.factor for text in texts for token in tokens_of(text, axes)} - {-1}
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from williams_doe._core.checks import check_distinct
-from williams_doe._core.notices import Notice, warn
+from williams_doe._core.notices import Notice, silenced, warn
 from williams_doe._core.wording import Wording, flag_for, keyword
 from williams_doe._files.columns import open_grid
 from williams_doe._files.grid import Grid, plain_name
 from williams_doe._files.layout import Expected
 from williams_doe._files.names import is_own_sheet
-from williams_doe._files.reading import read_runs, response_in
-from williams_doe._files.stated import Stated
+from williams_doe._files.reading import carried_plan, read_runs, response_in
+from williams_doe._files.stated import UNNAMED, Stated, is_unnamed
 from williams_doe._runs.origin import Origin
 from williams_doe._runs.runs import Runs, SheetFace, held_runs
 from williams_doe._runs.spacing import NEAR_GRID, is_gapped_series
@@ -93,13 +93,26 @@ def _held_results(runs: Runs, wanted: Sequence[Any]) -> Runs | None:
     return replace(runs, responses=chosen, origin=runs.origin._replace(left_out=left_out))
 
 
+def _planned_responses(grid: Grid, stated: Stated) -> list[str]:
+    """Those that have results; or with none, all of them."""
+    with silenced():  # the plan is read again, with its warnings
+        carried = carried_plan(grid, stated)
+    columns = {
+        n: grid.column_named(n, any_unit=True) for n in (carried[0].responses if carried else ())
+    }
+    present = {grid.name(column): column for column in columns.values() if column is not None}
+    return [name for name, column in present.items() if not grid.gaps(column).all()] or [*present]
+
+
 def read_results(data: Any, stated: Stated) -> Runs:
     held = held_runs(data) if isinstance(data, SheetFace) and not stated.given() else None
     if held is not None and (runs := _held_results(held, stated.responses)) is not None:
         return runs
     responses, split = stated.responses, stated.split_responses
     grid = open_grid(data, stated, Expected([str(name) for name in (*responses, *split)]))
-    if len(split) > len(responses) and any(
+    if is_unnamed(responses) and grid.column_named(UNNAMED, any_unit=True) is None:
+        responses = _planned_responses(grid, stated) or responses
+    elif len(split) > len(responses) and any(
         grid.column_named(name, any_unit=True) is None for name in responses
     ):
         responses = split

@@ -6,6 +6,12 @@ from typing import Any, NamedTuple
 from williams_doe._core.checks import several
 from williams_doe._core.types import PlanFile
 
+UNNAMED = "response"  # if no column is so named, it stands for the plan's responses
+
+
+def is_unnamed(responses: Sequence[Any]) -> bool:
+    return len(responses) == 1 and isinstance(responses[0], str) and responses[0] == UNNAMED
+
 
 class Labels(tuple[Any, ...]):
     """In place of an order: the labels that a nominal factor may have."""

@@ -75,13 +75,23 @@ def _without_slack(axes: Sequence[Axis], terms: list[Term]) -> list[Term]:
     if not (components := [j for j, axis in enumerate(axes) if axis.component]):
         return terms
     slack = next(j for j in components if axes[j].slack)
-    kept = dict.fromkeys([(), *((j,) for j in components), *terms])
+    triples = [term for term in terms if len(term) > 2]
+    if mixed := [t for t in triples if 0 < len({*t} & {*components}) < 3]:
+        name = term_name(mixed[0], [axis.name for axis in axes])
+        raise ValueError(f"{name} is no term of a mixture. Take three components, or none.")
+    pairs = [pair for t in triples if t[0] in components for pair in itertools.combinations(t, 2)]
+    kept = dict.fromkeys([(), *((j,) for j in components), *terms, *pairs])
     del kept[slack,]
     for other in (j for j in range(len(axes)) if j not in components):
         if all((min(j, other), max(j, other)) in kept for j in components):
             del kept[min(slack, other), max(slack, other)]
             kept.setdefault((other,))
     return [*kept]
+
+
+def _triple(text: str, names: Sequence[str]) -> Term | None:
+    factors = {names.index(part) for part in text.split("*") if part in names}
+    return tuple(sorted(factors)) if len(factors) == 3 == text.count("*") + 1 else None
 
 
 def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
@@ -95,13 +105,14 @@ def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
         known[term_name(each[::-1], names)] = known[term_name(each, names)] = each
     terms: list[Term] = [()]
     for name in [wanted] if isinstance(wanted, str) else wanted:
-        text = str(name)
-        term = known.get(text, known.get(text.replace(":", "*").replace("²", "^2")))
+        plain = str(name).replace(":", "*").replace("²", "^2")
+        term = known.get(str(name), known.get(plain, _triple(plain, names)))
         if term is None:
             raise ValueError(
                 f"There is no term {name!r}. Write terms as {names[0]}, {names[0]}^2 or "
-                f"{names[0]}*{names[-1]}, from the factors {listing(names, 20)}. A square needs "
-                "three or more ordered levels, outside a mixture."
+                f"{names[0]}*{names[-1]}, from the factors {listing(names, 20)}. A product has two or "
+                "three different factors. A square needs three or more ordered levels, outside a "
+                "mixture."
             )
         terms += [term] if term not in terms else []
     return _without_slack(axes, terms)
@@ -160,7 +171,7 @@ class Model:
 
     def matrix(self, coded: Floats) -> Floats:
         """Points × columns, from coded values that are factors × points."""
-        cubic = any(len(term) > 2 for term in self.terms)
+        cubic = any(len(term) > 2 and len({*term}) == 1 for term in self.terms)
         bases = [axis.basis(values, cubic) for axis, values in zip(self.axes, coded, strict=True)]
         matrix = np.ones((len(self.columns), coded.shape[1]))
         for values, column in zip(matrix, self.columns, strict=True):

@@ -8,13 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from williams_doe._analysis.estimates import Estimates, regression_of
+from williams_doe._analysis.slices import heights_at, held_point
 from williams_doe._core.checks import listing
 from williams_doe._core.extras import require
 from williams_doe._core.types import Floats, Setting
 from williams_doe._files.door import as_runs
 from williams_doe._files.stated import Stated
-from williams_doe._plots.canvas import BLUE, GREY, RED, literal, new_axes
-from williams_doe._plots.slices import heights_at, held_point, held_text
+from williams_doe._plots.canvas import (
+    BLUE,
+    GREY,
+    held_text,
+    literal,
+    mark_best,
+    new_axes,
+)
 from williams_doe._regions.keeping import Keeper, coded_of, settings_of
 from williams_doe._runs.runs import DesignLike, Runs
 
@@ -165,13 +172,6 @@ def ternary(
         clip_on=False,
     )
     if all(axis.name in at for axis in triangle.axes):
-        ax.plot(
-            *triangle.places(triangle.base[None]),
-            marker="*",
-            markersize=15,
-            color=RED,
-            markeredgecolor="black",
-            zorder=4,
-        )
+        mark_best(ax, *triangle.places(triangle.base[None]))
     ax.set_title(held_text(axes, point, chosen) if fit else "", fontsize=9)
     return ax

@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from williams_doe._core.checks import listing
 from williams_doe._core.extras import require
+from williams_doe._core.types import Floats
+from williams_doe._regions.keeping import settings_of
 from williams_doe._runs.axes import Axis
 
 if TYPE_CHECKING:
@@ -60,3 +63,25 @@ def set_scale(ax: Any, side: str, axis: Axis) -> None:
         name_ticks(ticks, axis.texts, 12)
     elif axis.scale == "log" and axis.high > 10 * axis.low:
         ticks.set_major_formatter("{x:g}")
+
+
+def held_text(axes: Sequence[Axis], point: Floats, moved: Sequence[int]) -> str:
+    values = settings_of(axes, point[:, None])[0].tolist()
+    others = [
+        f"{axis.name} = "
+        + (
+            "average"
+            if axis.nominal and point[j] < 0
+            else axis.shown(values[j])
+            if axis.texts
+            else f"{values[j]:.3g}"
+        )
+        for j, axis in enumerate(axes)
+        if j not in moved
+    ]
+    return literal(listing(others, 4))
+
+
+def mark_best(ax: Any, x: Any, y: Any) -> None:
+    style = {"color": RED, "markeredgecolor": "white", "linestyle": "", "zorder": 4}
+    ax.plot(x, y, marker="*", markersize=16, clip_on=False, **style)

@@ -40,14 +40,22 @@ def _round_steps(most: Fraction) -> list[Fraction]:
 
 
 def lattice(
-    ranges: Sequence[tuple[Fraction, Fraction]], total: float, steps: int
+    ranges: Sequence[tuple[Fraction, Fraction]], total: float, steps: int, least: Fraction | None
 ) -> list[list[float]]:
-    """Amounts one round step apart: at least `steps` in the widest range, and half that in any."""
+    """Amounts one round step apart: at least `steps` in the widest range, and half that in any.
+
+    With the `least` that can be dispensed, they are multiples of that, and may be fewer.
+    """
     widths = [high - low for low, high in ranges]
     sizes = _round_steps(min(max(widths) / steps, 2 * min(widths) / min(steps, 20)))
     sizes = [size for size in sizes if max(widths) / size <= _MOST_STEPS] or _round_steps(
         max(max(widths) / _MOST_STEPS, sizes[0])
     )[:1]
+    if least:
+        sizes = [least * count for count in range(min(max(sizes[0] // least, 1), 1000), 0, -1)]
+        sizes = [size for size in sizes if max(widths) / size <= _MOST_STEPS] or sizes[:1]
+        ranges = [(-(-low // least) * least, high // least * least) for low, high in ranges]
+        widths = [high - low for low, high in ranges]
     amounts = [*widths, exact(total) - sum(low for low, _ in ranges)]
     step = next((size for size in sizes if not any(a % size for a in amounts)), None)
     offsets = [low for low, _ in ranges]

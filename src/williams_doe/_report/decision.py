@@ -1,17 +1,20 @@
 """The best setting of one response or of several, and its sentences."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from williams_doe._analysis.best_setting import settings_text
+import numpy as np
+
 from williams_doe._analysis.compromise import Compromise, optimize
 from williams_doe._analysis.estimates import regression_of
+from williams_doe._analysis.findings import confirmation_lines, measured_text, standing_of
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.optimum import Optimum
-from williams_doe._analysis.summary import extent
+from williams_doe._analysis.rounding import setting_text, tidy_setting
 from williams_doe._core.checks import listing
-from williams_doe._core.wording import argument
+from williams_doe._core.notices import Notice, silenced
+from williams_doe._core.wording import argument, keyword
+from williams_doe._runs.axes import unit_in
 
 Decision = Optimum | Compromise | None
 
@@ -30,84 +33,119 @@ def decide(
             )
         return None
     if len(goals) != len(fits):
-        raise ValueError(f"Give one goal for each response: {len(fits)}, not {len(goals)}.")
+        names = listing([fit.response for fit in fits], 12)
+        raise ValueError(
+            f"Give one goal for each response: {len(fits)}, not {len(goals)}. They are {names}; "
+            f"choose among them with {keyword('response')}."
+        )
     if len(fits) == 1:
         return fits[0].optimum(goals[0], fixed=fixed, within_reach=within_reach)
     return optimize(zip(fits, goals, strict=True), fixed=fixed, within_reach=within_reach)
 
 
-def _interval_text(response: float, interval: tuple[float, float]) -> str:
-    if math.isnan(interval[0]):
-        return f"{response:.5g}"
-    return f"{response:.5g} (95% prediction interval {interval[0]:.5g} to {interval[1]:.5g})"
+def nearer_decision(
+    fits: Sequence[Fit],
+    goals: Sequence[Any],
+    fixed: Mapping[str, Any] | None,
+    warned: Iterable[Notice],
+) -> Decision:
+    """The best within the runs' reach, if the best of all was far beyond that."""
+    with silenced():
+        is_far = any(notice.kind == "far-optimum" for notice in warned)
+        return decide(fits, goals, fixed, within_reach=True) if is_far else None
 
 
-def _bound_lines(bounds: Mapping[str, str]) -> list[str]:
-    ends = listing([f"{name} ({side})" for name, side in bounds.items()], 20)
-    return [f"At the end of its range: {ends}. A wider range may do better."] if bounds else []
+def as_lists(fits: Any, goal: Any) -> tuple[list[Fit], list[Any]]:
+    fits = [fits] if isinstance(fits, Fit) else list(fits) if np.iterable(fits) else []
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise TypeError("Give a Fit, or a list of them.")
+    return fits, [] if goal is None else list(goal) if isinstance(goal, (list, tuple)) else [goal]
 
 
-def _optimum_lines(fit: Fit, best: Optimum) -> list[str]:
-    title = {"max": "Maximum", "min": "Minimum"}.get(str(best.goal), "On target")
+def expected(best: Optimum | Compromise) -> list[tuple[float, tuple[float, float]]]:
+    """For each fit, the prediction and its interval."""
+    if isinstance(best, Compromise):
+        return [*zip(best.responses, best.intervals, strict=True)]
+    return [(best.response, best.interval)]
+
+
+def _idle(fits: Sequence[Fit]) -> list[str]:
+    """The factors that are in no term and no constraint."""
+    used = set[str]()
+    for fit in map(regression_of, fits):
+        ruled = fit.runs.region.factors if fit.runs.region else []
+        used |= {fit.runs.axes[j].name for j in [*fit.surface.active, *ruled]}
+    return [name for name in fits[0].scales if name not in used]
+
+
+def _outcome(fits: Sequence[Fit], best: Optimum | Compromise, held: Collection[str]) -> str:
+    runs, idle = regression_of(fits[0]).runs, _idle(fits)
+    setting = {**best.location, **tidy_setting(runs, best.location, held)}
+    setting = {name: v for name, v in setting.items() if name not in idle or name in held}
+    each = zip(fits, expected(best), strict=True)
+    values = [measured_text(fit.response, *prediction) for fit, prediction in each]
+    return f"{listing(values, 20)}, at {setting_text(runs, setting) or 'any setting'}"
+
+
+def _title(best: Optimum | Compromise) -> str:
+    if isinstance(best, Compromise):
+        return "Best compromise"
     if not best.reached:
-        title = f"The target of {best.goal:g} is out of reach. Nearest"
-    active = {factor: v for factor, v in best.location.items() if factor not in best.inert}
-    where = f", at {settings_text(active)}" if active else ", at any setting"
-    lines = [
-        f"{title} inside the {extent(fit)}: {fit.response} "
-        f"{_interval_text(best.response, best.interval)}{where}."
-    ]
-    if best.inert and active:
-        lines.append(
-            f"The model has no term for {listing(best.inert, 20, 'or')}: any setting will do."
+        return f"The target of {best.goal:g} is out of reach. Nearest setting"
+    return "Best setting" if isinstance(best.goal, str) else "On target"
+
+
+def _bound_lines(fits: Sequence[Fit], best: Optimum | Compromise, unclear: list[str]) -> list[str]:
+    """A wider range is poor advice for a factor that may be idle, or a column that may be none."""
+    runs = regression_of(fits[0]).runs
+    quiet = [*runs.origin.doubted, *unclear]
+    if region := runs.region:  # a blend can hold no less than none, and no more than all
+        components = (runs.axes[j].name for j in region.components)
+        quiet += [name for name in components if best.location[name] in (0, region.total)]
+    lines = []
+    for side, end, more in (("high", "top", "more"), ("low", "bottom", "less")):
+        names = [name for name, at in best.at_bounds.items() if at == side and name not in quiet]
+        place = (
+            f"is at the {end} of its range"
+            if len(names) == 1
+            else f"are at the {end} of their ranges"
         )
-    if best.ridge:
-        lines.append("The surface is nearly a ridge, so settings along it may do almost as well.")
-    if best.reached and not isinstance(best.goal, str) and len(active) > 1:
-        lines.append("Other settings give the target too. Hold some factors to choose among them.")
-    return lines + _bound_lines(best.at_bounds)
+        lines += [f"{listing(names, 20)} {place}, so {more} may be better."] * bool(names)
+    return lines
 
 
-def _compromise_lines(fits: Sequence[Fit], best: Compromise) -> list[str]:
-    each = zip(fits, best.responses, best.intervals, best.desirabilities, strict=True)
-    return [
-        f"Best compromise (desirability {best.desirability:.3f}): {settings_text(best.location)}.",
-        *(
-            f"{f.response}: {_interval_text(y, span)}; desirability {d:.3f}."
-            for f, y, span, d in each
-        ),
-        *_bound_lines(best.at_bounds),
-    ]
-
-
-def decision_lines(fits: Sequence[Fit], decision: Decision, near: Decision = None) -> list[str]:
+def decision_lines(
+    fits: Sequence[Fit], decision: Decision, near: Decision = None, held: Collection[str] = ()
+) -> list[str]:
     """`near` is the best within the runs' reach, if `decision` is far beyond that."""
     if decision is None:
         return []
-    # A wider range is poor advice beyond the runs, and for a column that may be no factor.
     runs = regression_of(fits[0]).runs
-    region, doubted = runs.region, [*runs.origin.doubted]
-    if region:  # a blend can hold no less than none, and no more than all
-        components = (runs.axes[j].name for j in region.components)
-        doubted += [name for name in components if decision.location[name] in (0, region.total)]
-    bounds = {
-        name: end for name, end in decision.at_bounds.items() if not (near or name in doubted)
-    }
-    if isinstance(decision, Compromise):
-        lines = _compromise_lines(fits, decision._replace(at_bounds=bounds))
-    else:
-        lines = _optimum_lines(fits[0], decision._replace(at_bounds=bounds))
-    if region and region.texts:
-        lines.append(f"The setting keeps to: {'; '.join(region.texts)}.")
+    held = [axis.name for axis in runs.axes if axis.name in held or axis.label in held]
+    each = [standing_of(fit).unclear for fit in fits]
+    unclear = [name for name in each[0] if all(name in own for own in each)]
+    lines = [f"{_title(decision)}: {_outcome(fits, decision, held)}."]
     if near:
-        each = (
-            zip(near.responses, near.intervals, strict=True)
-            if isinstance(near, Compromise)
-            else [(near.response, near.interval)]
-        )
-        values = [f"{f.response} {_interval_text(*e)}" for f, e in zip(fits, each, strict=True)]
         lines.append(
-            f"That is far beyond the runs. Within their reach: {listing(values, 20)}, at "
-            f"{settings_text(near.location)}."
+            f"That is far beyond the runs. Within their reach: {_outcome(fits, near, held)}."
         )
+    lines += [line for fit in fits for line in confirmation_lines(fit)]
+    lines += [] if near else _bound_lines(fits, decision, unclear)
+    lines += [f"{listing(unclear, 20)} made no clear difference."] * bool(unclear)
+    if unfitted := [name for name in _idle(fits) if name not in (*unclear, *held)]:
+        lines.append(f"The model has no term for {listing(unfitted, 20, 'or')}.")
+    if isinstance(decision, Compromise):
+        scores = zip(fits, decision.desirabilities, strict=True)
+        parts = [f"{unit_in(fit.response)[0]} {score:.2f}" for fit, score in scores]
+        lines.append(
+            f"From 0 at the worst to 1 at the best, the desirability is {decision.desirability:.2f}: {listing(parts, 20)}."
+        )
+    elif decision.ridge:
+        lines.append("The surface is nearly a ridge, so settings along it may do almost as well.")
+    if _title(decision) == "On target" and runs.factors - len({*_idle(fits), *held}) > 1:
+        lines.append("Other settings give the target too. Hold some factors to choose among them.")
+    if runs.region and runs.region.texts:
+        lines.append(f"The setting keeps to: {'; '.join(runs.region.texts)}.")
+    if any(low < high for _, (low, high) in expected(decision)):
+        lines.append("In brackets is where one new run there should fall, 95% of the time.")
     return lines

@@ -10,19 +10,25 @@ from pathlib import Path
 from typing import Any
 
 from williams_doe._analysis import summary
-from williams_doe._analysis.estimates import first_effect, regression_of
+from williams_doe._analysis.estimates import regression_of
+from williams_doe._analysis.findings import CLEAR, confirmation_lines, finding_lines, unclear_lines
 from williams_doe._analysis.fit import Fit
-from williams_doe._analysis.hypotheses import factor_tests
+from williams_doe._analysis.slices import has_two_directions
 from williams_doe._core.atomic import atomic_file, check_target
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import Notice, recorded_warnings
 from williams_doe._core.tables import TextTable, paragraphs, shown
 from williams_doe._core.types import Goal, PathLike, Setting
 from williams_doe._core.version import VERSION
-from williams_doe._plots import fits as plots
+from williams_doe._plots import fits as plots, surfaces
 from williams_doe._plots.canvas import new_figure
-from williams_doe._plots.slices import has_two_directions
-from williams_doe._report.decision import Decision, decide, decision_lines
+from williams_doe._report.decision import (
+    Decision,
+    as_lists,
+    decide,
+    decision_lines,
+    nearer_decision,
+)
 
 _MOST_RUNS, _MOST_INTERACTIONS = 300, 3
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -32,32 +38,19 @@ def _table(table: TextTable) -> str:
     return f'<div class="wide">{table.html()}</div>\n'
 
 
-def _finding(fit: Fit) -> str:
-    if not fit.residual_df:
-        return f"The fit of {fit.response} leaves no runs for the error, so nothing can be tested."
-    regression = regression_of(fit)
-    count = len(fit.terms) - (regression.runs.blocks - 1)
-    tests = dict(zip(fit.terms[1:count], fit.p_values[1:count].tolist(), strict=True))
-    tests = factor_tests(regression) if regression.runs.region else tests
-    clear = sorted((name for name, p in tests.items() if p < 0.05), key=tests.__getitem__)
-    if not clear:
-        return f"No term has a clear effect on {fit.response}."
-    return (
-        f"The clear effects on {fit.response} (p < 0.05), strongest first, are those of "
-        f"{listing(clear, 12)}. The model explains {fit.r_squared:.1%} of its variation."
-    )
-
-
-def _conclusion(fits: Sequence[Fit], decision: Decision) -> list[str]:
-    lines = decision_lines(fits, decision)
+def _conclusion(fits: Sequence[Fit], decision: Decision, answer: Sequence[str]) -> list[str]:
+    lines = [*answer]
     for fit in fits:
-        lines += [_finding(fit), *summary.selection_lines(fit)]
-        if fit.lack_of_fit and fit.lack_of_fit.p_value < 0.05:
+        lines += confirmation_lines(fit) + finding_lines(fit)
+        lines += [] if decision else unclear_lines(fit)
+        if fit.lack_of_fit and fit.lack_of_fit.p_value < CLEAR:
             lines.append(
                 f"The model misses some of how {fit.response} varies: see the lack of fit."
             )
         lines += summary.outlier_lines(fit)
-    return lines + ["Confirm the setting with a new run before relying on it."] * bool(decision)
+    if decision and not any(fit.confirmations for fit in fits):
+        lines.append("Confirm the setting with a new run before relying on it.")
+    return [*dict.fromkeys(lines)]
 
 
 def _plan(fits: Sequence[Fit]) -> str:
@@ -78,39 +71,49 @@ def _plan(fits: Sequence[Fit]) -> str:
     )
 
 
-def _drawings(fit: Fit, decision: Decision) -> Iterator[tuple[str, Callable[..., Any]]]:
-    surface = regression_of(fit).surface
-    if len(fit.terms) > first_effect(fit):
+def _drawings(fit: Fit, best: Setting | None) -> Iterator[tuple[str, Callable[..., Any]]]:
+    surface, through = regression_of(fit).surface, ", through the best setting" * bool(best)
+    if fit.effects:
         yield "The effects. Those whose intervals leave out zero are dark.", plots.effects
     if plots.suits_half_normal(fit):
         yield "Effects that are only noise lie near the line.", plots.half_normal
-    if len(surface.active) > 1 and has_two_directions(fit):
-        at = {name: decision.location[name] for name in fit.scales} if decision else None
-        through = ", through the best setting" if decision else ""
-        yield f"The fitted response{through}.", partial(plots.contours, at=at)
-    for pair in plots.products_by_size(fit)[:_MOST_INTERACTIONS]:
+    if len(surface.active) > 1 and has_two_directions(regression_of(fit)):
+        yield f"The fitted response{through}. Dots are runs.", partial(surfaces.contours, at=best)
+    clear = {effect.term for effect in fit.effects if not effect.p_value >= CLEAR}
+    pairs = [pair for pair in surfaces.products_by_size(fit) if "*".join(pair) in clear]
+    for pair in pairs[:_MOST_INTERACTIONS]:
         x, by = sorted(pair, key=lambda name: surface.axes[[*fit.scales].index(name)].nominal)
         caption = f"{x} and {by}. Lines that are not parallel show that they interact."
-        yield caption, partial(plots.interaction, x=x, by=by)
+        yield caption, partial(surfaces.interaction, x=x, by=by, at=best)
     yield "Residuals should show no pattern. An outlier is red.", plots.residuals
     yield "A trend here would mean drift.", partial(plots.residuals, against="order")
     yield "Residuals should lie near the line.", plots.normal
 
 
+def _figure(figure: Any, caption: str) -> str:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=130)
+    source, text = (
+        f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}",
+        escape(caption),
+    )
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+
 def _pictures(fit: Fit, decision: Decision) -> str:
     if importlib.util.find_spec("matplotlib") is None:
         return paragraphs(["There are no pictures, as Matplotlib (the extra plot) is missing."])
-    figures = []
-    for caption, draw in _drawings(fit, decision):
-        figure, image = new_figure(5.4, 4), io.BytesIO()
-        draw(fit, ax=figure.subplots())
-        figure.savefig(image, format="png", dpi=130)
-        source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-        text = escape(caption)
-        figures.append(
-            f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
-        )
-    return f'<div class="pictures">{"".join(figures)}</div>\n'
+    best = {name: decision.location[name] for name in fit.scales} if decision else None
+    rows, columns = surfaces.profile_shape(fit)
+    wide, figures = new_figure(11, 2.8 * rows), []
+    surfaces.profile(fit, best, axes=wide.subplots(rows, columns, squeeze=False))
+    through = "the best setting, which is the star" if best else "one setting"
+    profile = _figure(
+        wide, f"The response along each factor, through {through}, with its 95% band."
+    )
+    for caption, draw in _drawings(fit, best):
+        draw(fit, ax=(figure := new_figure(5.4, 4)).subplots())
+        figures.append(_figure(figure, caption))
+    return f'{profile}<div class="pictures">{"".join(figures)}</div>\n'
 
 
 def _runs(fit: Fit) -> str:
@@ -146,15 +149,18 @@ def _runs(fit: Fit) -> str:
 
 
 def _section(fit: Fit, decision: Decision) -> str:
-    coding = "Each term has mean square 1 over the levels, so coefficients compare directly."
-    if first_effect(fit) > 1:
-        coding = "Components enter as proportions, and other factors with mean square 1."
+    meaning = (
+        "A main effect is the change from low to high. A curvature is the mean of the two ends "
+        "less the middle. Each is tested with all the other terms in the model."
+    )
+    lines = [*summary.selection_lines(fit), *summary.quality_lines(fit), *summary.shape_lines(fit)]
     return (
         f"<h2>Model for {escape(fit.response)}</h2>\n"
-        + paragraphs([*summary.quality_lines(fit), *summary.shape_lines(fit)])
-        + f"<h3>Terms</h3>{paragraphs([coding])}{_table(summary.term_table(fit))}"
-        + f"<h3>Analysis of variance</h3>{_table(summary.variance_table(fit))}"
-        + f"<h3>Pictures</h3>{_pictures(fit, decision)}<h3>Runs</h3>{_runs(fit)}"
+        f"<h3>Effects</h3>{paragraphs([meaning])}{_table(summary.effect_table(fit))}"
+        f"{paragraphs(lines)}<h3>Pictures</h3>{_pictures(fit, decision)}"
+        "<details><summary>Coefficients, and the analysis of variance</summary>"
+        f"{paragraphs(summary.detail_lines(fit))}{_table(summary.term_table(fit))}"
+        f"{_table(summary.variance_table(fit))}</details><h3>Runs</h3>{_runs(fit)}"
     )
 
 
@@ -164,13 +170,13 @@ def save_page(
     decision: Decision,
     warned: Iterable[Notice],
     overwrite: bool,
-    predictions: Sequence[str] = (),
+    answer: Sequence[str],
 ) -> None:
     title = escape(f"Results for {listing([fit.response for fit in fits])}")
     cautions = dict.fromkeys(
         [*(message for fit in fits for message in fit.warnings), *map(str, warned)]
     )
-    conclusion = paragraphs([*_conclusion(fits, decision), *predictions])
+    conclusion = paragraphs(_conclusion(fits, decision, answer))
     style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -217,11 +223,11 @@ def write_report(
     >>> data = {"heat": [10, 20, 30, 40, 50], "response": [1, 6, 9, 6, 1]}
     >>> wd.write_report(wd.fit(data), "report.html", goal="max", overwrite=True)
     """
-    fits = [fits] if isinstance(fits, Fit) else list(fits)
-    if not fits or not all(isinstance(fit, Fit) for fit in fits):
-        raise TypeError("Give a Fit, or a list of them.")
+    fits, goals = as_lists(fits, goal)
     check_target(path, overwrite)
-    goals = [] if goal is None else list(goal) if isinstance(goal, (list, tuple)) else [goal]
     with recorded_warnings() as warned:
         decision = decide(fits, goals, fixed)
-    save_page(path, fits, decision, warned, overwrite)
+    answer = decision_lines(
+        fits, decision, nearer_decision(fits, goals, fixed, warned), fixed or ()
+    )
+    save_page(path, fits, decision, warned, overwrite, answer)

@@ -1,5 +1,7 @@
 """A factor as the library holds it: its levels, its scale, and its polynomials or contrasts."""
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -234,11 +236,32 @@ class Axis:
             rows.append(((coded - centre) * rows[2] - self.norm * coded) / at_levels.std())
         return np.array(rows)
 
+    @property
+    def unit(self) -> str:
+        return "" if self.label == self.name else unit_in(self.label)[1]
+
+    def decimals(self, value: float) -> int:
+        """Enough to place a setting within a hundredth of the range, on its scale."""
+        span = self.high - self.low
+        if self.scale == "log":
+            least = self.control[0] if self.control else self.low
+            span = max(value, least) * float(np.ptp(self.positions(self.values)))
+        return -math.floor(math.log10(span / 100) + 1e-9)
+
+    def rounded(self, value: float) -> float:
+        return round(value, self.decimals(value)) + 0.0
+
     def shown(self, value: float) -> Any:
         """For text, the nearest level."""
         if self.texts is None:
             return value
         return self.texts[int(np.clip(round(value), self.low, self.high))]
+
+
+def unit_in(heading: str) -> tuple[str, str]:
+    """The name and the unit of a heading such as "dose (mg)"."""
+    match = re.fullmatch(r"(.*?\S) \((.*)\)", heading)
+    return (match[1], match[2]) if match else (heading, "")
 
 
 def _as_label(word: Any) -> Any:

@@ -1,7 +1,7 @@
 """Where a set of runs came from, for messages that point back to it."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from williams_doe._core.checks import listing
 from williams_doe._core.errors import FormatError
@@ -12,6 +12,16 @@ from williams_doe._core.types import Floats
 #: Some of the reasons for which a column is no factor.
 BLOCKS, RESPONSE, RUN_LABELS, BOOKKEEPING = "blocks", "a response", "run labels", "bookkeeping"
 WHOLE_PLOTS = "whole plots"
+
+
+class Expectation(NamedTuple):
+    """What a fit predicted of the confirmation runs that were then added."""
+
+    response: str
+    setting: Mapping[str, Any]  # by the factors' names
+    prediction: float
+    interval: Sequence[float]
+    earlier: Sequence[float]  # the results that there were at that setting already
 
 
 class Origin(NamedTuple):
@@ -27,6 +37,8 @@ class Origin(NamedTuple):
     doubted: Sequence[str] = ()  # the factors that may be none
     pins: Sequence[str] = ()  # the flags that would state what was guessed
     plot_column: str | None = None  # of the whole plots that are allowed for
+    measured: Sequence[str] = ()  # the headings that were read as responses
+    expectations: Sequence[Expectation] = ()
 
     def lines_text(self, lines: Sequence[int], most: int) -> str:
         """Such as "lines 3 and 8"."""

@@ -88,7 +88,7 @@ def tables_of(problem: Problem) -> Tables:
     basis = np.zeros((len(bases), max(map(len, bases)), max(b.shape[1] for b in bases)))
     for padded, rows in zip(basis, bases, strict=True):
         padded[: len(rows), : rows.shape[1]] = rows
-    parts = np.zeros((problem.width, 4), np.intc)
+    parts = np.zeros((problem.width, 6), np.intc)
     for row, column in zip(parts, columns, strict=True):
         row[: 2 * len(column)] = np.ravel(column)
     information = gram(np.ascontiguousarray(problem.earlier.round(9)))  # rounded as the bases are

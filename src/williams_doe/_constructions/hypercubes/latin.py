@@ -17,7 +17,7 @@ from williams_doe._core.checks import seed_value
 from williams_doe._core.notices import warn
 from williams_doe._core.parallel import Runner, worker_count
 from williams_doe._core.repeatable import Stream
-from williams_doe._core.types import Floats, Integers
+from williams_doe._core.types import Floats, Integers, Seed
 from williams_doe._core.wording import Wording, argument
 from williams_doe._criteria.distances import max_correlation
 from williams_doe._criteria.symmetry import mirror_order
@@ -89,7 +89,7 @@ def spread_hypercube(coded: Coded, seed: int) -> Integers:
 
 
 def build_hypercube(
-    design: DesignLike, runs: Runs, seed: int, workers: int | None
+    design: DesignLike, runs: Runs, seed: Seed, workers: int | None
 ) -> tuple[Integers, bool]:
     """The hypercube, and whether it is an exact rotation. `runs` are those of `design`."""
     seed, workers, coded = seed_value(seed), worker_count(workers), runs.ranks
@@ -134,7 +134,7 @@ def latin_hypercube(
     bounds: ArrayLike | None = None,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     workers: int | None = None,
 ) -> NDArray[Any]:
     """Refine a design into a Latin hypercube, in which no column repeats a value.
@@ -151,7 +151,7 @@ def latin_hypercube(
         One (low, high) pair, such as (0, 1), or one for each column.
     lower, upper : float or array-like, optional
         In place of `bounds`, as SciPy gives them. With two factors they are the clearer form.
-    seed : int
+    seed : int or Generator
         Of the search. The same seed gives the same result.
     workers : int, optional
         Threads; None uses every core. The result does not depend on it.

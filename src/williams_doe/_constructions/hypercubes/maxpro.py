@@ -8,13 +8,13 @@ from williams_doe._constructions.spacing.recipes import MAXPRO
 from williams_doe._constructions.spacing.space import midpoints
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
-from williams_doe._core.types import Floats, Integers
+from williams_doe._core.types import Floats, Integers, Seed
 from williams_doe._files.door import as_runs
 from williams_doe._runs.runs import DesignLike
 
 
 def maxpro_lhd(
-    runs: int, factors: int, *, seed: int = 0, effort: float = 1.0, workers: int | None = None
+    runs: int, factors: int, *, seed: Seed = 0, effort: float = 1.0, workers: int | None = None
 ) -> Floats:
     """Make a Latin hypercube whose points stay apart in every projection.
 
@@ -26,7 +26,7 @@ def maxpro_lhd(
         The number of points, up to 5,000.
     factors : int
         The number of columns, up to 200.
-    seed : int
+    seed : int or Generator
         Of the search. The same seed gives the same result.
     effort : float
         Multiplies the work of the search.

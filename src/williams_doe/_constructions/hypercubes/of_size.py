@@ -18,11 +18,11 @@ from williams_doe._constructions.free.run_sizes import check_free, default_runs
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.hypercubes.latin import build_hypercube, warn_of_correlation
 from williams_doe._constructions.hypercubes.orthogonal import orthogonal_request
-from williams_doe._core.checks import whole_number
+from williams_doe._core.checks import seed_value, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.notices import withheld
-from williams_doe._core.types import Floats, Integers
+from williams_doe._core.types import Floats, Integers, Seed
 from williams_doe._core.wording import argument
 from williams_doe._criteria.distances import max_correlation
 from williams_doe._files.door import as_runs
@@ -106,7 +106,7 @@ def orthogonal_lhd(
     levels: int | None = None,
     family: str | None = None,
     method: str = "auto",
-    seed: int = 0,
+    seed: Seed = 0,
     effort: float = 1.0,
     time_limit: float | None = None,
     workers: int | None = None,
@@ -129,7 +129,7 @@ def orthogonal_lhd(
     family, method : str, optional
         Of the design to rotate, as in `construct`. "free" searches for the least β₄, which lets
         runs come close.
-    seed : int
+    seed : int or Generator
         Of the search. The same seed gives the same result.
     effort : float
         Multiplies the work of the search.
@@ -167,7 +167,7 @@ def orthogonal_lhd(
         runs,
         family,
         method=method,
-        seed=seed,
+        seed=seed_value(seed),
         effort=effort,
         time_limit=time_limit,
         workers=workers,

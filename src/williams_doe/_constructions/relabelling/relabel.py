@@ -19,7 +19,7 @@ from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
 from williams_doe._core.limits import MAX_LEVELS, check_work
 from williams_doe._core.notices import Notice
-from williams_doe._core.types import Counts, Floats, Levels
+from williams_doe._core.types import Counts, Floats, Levels, Seed
 from williams_doe._core.wording import argument
 from williams_doe._criteria.beta import pattern
 from williams_doe._files.arrays import array_runs
@@ -134,7 +134,7 @@ def _first_choice(design: Coded, factors: Counts | None) -> tuple[list[int], boo
 def permute_levels(
     design: DesignLike,
     *,
-    seed: int = 0,
+    seed: Seed = 0,
     levels: Levels | None = None,
     effort: float = 1.0,
     workers: int | None = None,
@@ -150,7 +150,7 @@ def permute_levels(
     ----------
     design : Design, 2-D array-like or DataFrame
         One row for each run, in any coding and with any mix of level counts.
-    seed : int
+    seed : int or Generator
         Of the search. The same seed gives the same result.
     levels : int or sequence, optional
         A level count for all columns, or for each a count or a list of its values in order. Needed

@@ -1,0 +1,128 @@
+"""What a fit shows, in the experimenter's words."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from williams_doe._analysis.confirmations import Confirmation
+from williams_doe._analysis.effects import CURVATURE, INTERACTION, Effect
+from williams_doe._analysis.estimates import Estimates, regression_of
+from williams_doe._analysis.hypotheses import BLEND, factor_tests
+from williams_doe._analysis.rounding import figure, p_text, setting_text, with_interval
+from williams_doe._core.checks import listing
+from williams_doe._runs.axes import unit_in
+
+CLEAR = 0.05  # the p value below which an effect is called so
+_MOST_TOLD = 4
+
+
+class Standing(NamedTuple):
+    """Of the factors, by name."""
+
+    unclear: list[str]  # neither one of its terms is clear, nor all of them together
+    jointly: dict[str, float]  # only all together are, with this p value
+
+
+def measured_text(response: str, value: float, interval: Sequence[float]) -> str:
+    """Such as "yield 85.4 % (82.1 to 88.7)", from the heading "yield (%)"."""
+    heading, unit = unit_in(response)
+    return f"{heading} {with_interval(value, interval[0], interval[1], unit)}"
+
+
+def _factors_in(fit: Estimates, effect: Effect) -> set[str]:
+    regression = regression_of(fit)
+    if regression.pooled and effect.term == CURVATURE:
+        return {*regression.pooled_names}
+    named = {name.partition("[")[0].removesuffix("^2") for name in effect.term.split("*")}
+    return {effect.term} if effect.term in fit.scales else named
+
+
+def _clear_effects(fit: Estimates) -> list[Effect]:
+    """Largest first. Labels count by their factor's test."""
+    axes = regression_of(fit).runs.axes
+    labels = tuple(f"{axis.name}[" for axis in axes if axis.nominal)
+    found = [e for e in fit.effects if e.p_value < CLEAR and e.term != "block"]
+    found = [effect for effect in found if not effect.term.startswith(labels)]
+    return sorted(found, key=lambda e: (math.isnan(e.size), -abs(e.size), e.p_value))
+
+
+def standing_of(fit: Estimates) -> Standing:
+    regression = regression_of(fit)
+    clear = set[str]().union(*(_factors_in(fit, effect) for effect in _clear_effects(fit)))
+    components = {axis.name for axis in regression.runs.axes if axis.component}
+    clear |= {BLEND} if clear & components else set()
+    tests = {name: p for name, p in factor_tests(regression).items() if name not in clear}
+    idle = [
+        axis.name
+        for j, axis in enumerate(regression.runs.axes)
+        if fit.selected and j not in regression.surface.active and not axis.component
+    ]
+    unclear = [name for name in [*fit.scales, BLEND] if name in idle or tests.get(name, 0) >= CLEAR]
+    return Standing(unclear, {name: p for name, p in tests.items() if p < CLEAR})
+
+
+def _effect_sentence(fit: Estimates, effect: Effect) -> str:
+    (name, unit), (low, high) = unit_in(fit.response), sorted([abs(effect.low), abs(effect.high)])
+    amount = with_interval(abs(effect.size), low, high, unit * (not fit.transform))
+    name = regression_of(fit).transform.label(name)
+    if effect.change == INTERACTION:
+        return f"{listing(effect.term.split('*'))} interact: the effect of one depends on another."
+    if math.isnan(effect.size):
+        return f"{name} differs {effect.change.replace('its', 'the')} of {effect.term}."
+    side = "above" if effect.size < 0 else "below"
+    if effect.change == CURVATURE:
+        factor = effect.term.removesuffix("^2")
+        return f"At the middle of {factor}, {name} is {amount} {side} the mean of the two ends."
+    if effect.term == CURVATURE and effect.term not in fit.scales:
+        return f"At the centre, {name} is {amount} {side} the mean of the corners."
+    verb = "rises" if effect.size > 0 else "falls"
+    return f"As {effect.term} goes from {effect.change}, {name} {verb} by {amount}."
+
+
+def unclear_lines(fit: Estimates) -> list[str]:
+    names = standing_of(fit).unclear
+    return [f"{listing(names, 20)} made no clear difference to {unit_in(fit.response)[0]}."] * bool(
+        names
+    )
+
+
+def finding_lines(fit: Estimates, most: int = _MOST_TOLD) -> list[str]:
+    """The first names the clear effects, and up to `most` more tell their sizes."""
+    name = unit_in(fit.response)[0]
+    if math.isnan(fit.r_squared):
+        return [f"{name} never varies, so there is nothing to explain."]
+    if not fit.residual_df:
+        return [f"The fit of {name} leaves no runs for the error, so no effect can be tested."]
+    clear, jointly = _clear_effects(fit), standing_of(fit).jointly
+    lines = [
+        f"{factor} matters to {name} (p {p_text(p)} for all its terms together), but the runs "
+        "cannot tell through which term."
+        for factor, p in jointly.items()
+    ]
+    if not clear:
+        return lines or [f"No term has a clear effect on {name}."]
+    first = f"Clear effects on {name}, largest first: {listing([e.term for e in clear], 12)}."
+    return [first, *(_effect_sentence(fit, effect) for effect in clear[:most]), *lines]
+
+
+def _confirmation_line(fit: Estimates, each: Confirmation) -> str:
+    runs, (low, high) = regression_of(fit).runs, each.interval
+    error = min(each.prediction - low, high - each.prediction)
+    where, span = setting_text(runs, each.setting), f"{figure(low, error)} to {figure(high, error)}"
+    if not each.results:
+        return f"The confirmation run at {where} has no result yet."
+    (name, unit), results = unit_in(fit.response), listing([f"{r:g}" for r in each.results], 12)
+    gave = (
+        f"The confirmation run{'s' * (len(each.results) > 1)} gave {name} {results} {unit}".rstrip()
+    )
+    if all(each.inside):
+        return f"{gave}, inside the predicted interval of {span}."
+    which = f", with {each.inside.count(False)}" if any(each.inside) else ","
+    return (
+        f"{gave}{which} outside the predicted interval of {span}. The model may not hold at "
+        f"{where}, or something has changed. Repeat the run before relying on it."
+    )
+
+
+def confirmation_lines(fit: Estimates) -> list[str]:
+    return [_confirmation_line(fit, each) for each in fit.confirmations]
