@@ -66,7 +66,8 @@ def _effect_sentence(fit: Estimates, effect: Effect) -> str:
     amount = with_interval(abs(effect.size), low, high, unit * (not fit.transform))
     name = regression_of(fit).transform.label(name)
     if effect.change == INTERACTION:
-        return f"{listing(effect.term.split('*'))} interact: the effect of one depends on another."
+        *others, last = effect.term.split("*")
+        return f"The effect of {last} depends on {listing(others)}: they interact."
     if math.isnan(effect.size):
         return f"{name} differs {effect.change.replace('its', 'the')} of {effect.term}."
     side = "above" if effect.size < 0 else "below"

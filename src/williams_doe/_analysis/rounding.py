@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from williams_doe._core.tables import shown
 from williams_doe._regions.keeping import CLOSE, Keeper
 from williams_doe._runs.region import Region
 from williams_doe._runs.runs import Runs
@@ -79,7 +80,4 @@ def tidy_setting(
 def setting_text(runs: Runs, setting: Mapping[str, Any]) -> str:
     """Such as "dose 8.1 µM, medium agar"."""
     units = {axis.name: axis.unit for axis in runs.axes}
-    return ", ".join(
-        f"{name} {value if isinstance(value, str) else f'{value:.10g}'} {units.get(name, '')}".rstrip()
-        for name, value in setting.items()
-    )
+    return ", ".join(f"{n} {shown(v, 10)} {units.get(n, '')}".rstrip() for n, v in setting.items())

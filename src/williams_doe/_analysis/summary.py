@@ -12,7 +12,7 @@ from williams_doe._core.printable import printable
 from williams_doe._core.tables import TextTable, paragraphs, shown
 from williams_doe._core.wording import argument
 
-_MOST_IN_A_FORMULA = 40
+_MOST_IN_A_FORMULA = 21
 
 
 def effect_table(fit: Estimates) -> TextTable:
@@ -156,31 +156,24 @@ def extent(fit: Estimates) -> str:
 
 
 def _surface_lines(fit: Estimates) -> list[str]:
+    """An idle factor turns a peak into a saddle by chance, so only clear bends give the shape."""
     regression, point = regression_of(fit), fit.stationary_point
-    if point and point.location and point.response is not None:
-        runs, kind = regression.runs, point.kind
-        if not point.inside or kind == "saddle":
-            where = "inside" if point.inside else "outside"
-            return [
-                f"Stationary point: a {kind}, {where} the {extent(fit)}. So the highest and the "
-                "lowest response are both at an edge."
-            ]
-        axes = {axis.name: axis for axis in runs.axes}
+    if point and point.location and point.inside and point.kind != "saddle":
+        axes = {axis.name: axis for axis in regression.runs.axes}
         setting = {n: v if axes[n].texts else axes[n].rounded(v) for n, v in point.location.items()}
-        where = setting_text(runs, setting)
-        return [f"Stationary point: a {kind}, inside the {extent(fit)}, at {where}."]
-    surface = regression.surface
-    curved = np.flatnonzero(abs(surface.curvature).sum(axis=0) > surface.noise)
-    if not point or not 0 < len(curved) < len(surface.numeric):
-        return []
-    bends = np.linalg.eigvalsh(surface.curvature[np.ix_(curved, curved)]) / surface.noise
-    shape = "a peak" if bends.max() < -1 else "a trough" if bends.min() > 1 else "a saddle"
+        where = setting_text(regression.runs, setting)
+        return [f"Stationary point: a {point.kind}, inside the {extent(fit)}, at {where}."]
+    surface, clear = regression.surface, {e.term for e in fit.effects if e.p_value < CLEAR}
     names = [surface.axes[j].name for j in surface.numeric]
-    straight = [name for place, name in enumerate(names) if place not in curved]
-    return [
-        f"The surface bends as {shape} does in {listing([names[place] for place in curved], 12)}, "
-        f"and is straight along {listing(straight, 12)}."
-    ]
+    curved = [place for place, name in enumerate(names) if f"{name}^2" in clear]
+    if not (point and curved):
+        return []
+    bends = np.linalg.eigvalsh(surface.curvature[np.ix_(curved, curved)])
+    shape = "a peak" if bends.max() < 0 else "a trough" if bends.min() > 0 else "a saddle"
+    text = f"The surface bends as {shape} does in {listing([names[place] for place in curved], 12)}"
+    if straight := [name for place, name in enumerate(names) if place not in curved]:
+        return [f"{text}, and has no clear bend along {listing(straight, 12, 'or')}."]
+    return [f"{text}{'' if point.inside else f', which lies outside the {extent(fit)}'}."]
 
 
 def shape_lines(fit: Estimates) -> list[str]:

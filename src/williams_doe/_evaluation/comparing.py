@@ -29,6 +29,7 @@ from williams_doe._files.regions import constraint_items
 from williams_doe._runs.runs import DesignLike
 
 MAX_RUNS, MAX_FACTORS = 512, 50
+_BLIND = 1.3  # counts against two levels, which miss a factor whose best is in the middle
 _SAME = 0.03  # figures that differ by less count as equal, and the earlier design is kept
 Designs = Mapping[str, DesignLike | PathLike] | Iterable[DesignLike | PathLike] | PathLike
 
@@ -94,7 +95,7 @@ def _ranks(option: Option) -> dict[str, tuple[tuple[bool, ...], float | None]]:
     is_blind = option.levels < 3 and any(f.values is None for f in option.sheet.factors)
     is_untested = option.main_effect is None and not any(axis.component for axis in runs.axes)
     return {
-        SCREENING: ((is_mixed, is_blind), option.main_effect),
+        SCREENING: ((is_mixed,), option.main_effect and option.main_effect * _BLIND**is_blind),
         MAPPING: ((is_untested,), option.prediction_error),
         EXPLORING: ((), option.gap),
     }
@@ -110,6 +111,8 @@ def _marked(options: list[Option], budget: int) -> list[Option]:
         }
         faults, least = min(keys.values(), default=((), math.inf))
         close = (p for p, key in keys.items() if key[0] == faults and key[1] <= least * (1 + _SAME))
+        if use == EXPLORING:  # more levels show more of a shape
+            close = (p for p in sorted(close, key=lambda p: -options[p].levels))
         chosen[use] = next(close, -1)
     return [
         replace(option, best_for=[use for use, best in chosen.items() if best == place])
@@ -130,7 +133,8 @@ def comparison_of(
     runs, workers = whole_number(runs, "runs", 2), worker_count(workers)
     if runs > MAX_RUNS or len(factors) > MAX_FACTORS:
         raise LimitError(
-            f"A comparison is limited to {MAX_RUNS} runs and {MAX_FACTORS} factors. Make each sheet "
+            f"A comparison is limited to {MAX_RUNS} runs and {MAX_FACTORS} factors. Make each "
+            "sheet "
             "by itself."
         )
     region_for(with_hard(factors, hard), constraints)  # so that their errors are not passed over

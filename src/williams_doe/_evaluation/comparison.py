@@ -15,11 +15,13 @@ _PURPOSES = {
     MAPPING: "mapping a surface (finding the best setting)",
     EXPLORING: "exploring (a response of unknown shape)",
 }
+_FIRST = ": screen first, and then map the factors that matter"
 _LEGEND = [
     "main effect, curvature: the least that would be detected 80% of the time, in units of σ, the "
     "scatter of repeated runs.",
     "confounded: how far the main effects are mixed up with other effects.",
-    "gap: the farthest that a setting of two factors lies from any run, as a share of their ranges.",
+    "gap: the farthest that a setting of two factors lies from any run, as a share of their "
+    "ranges.",
 ]
 _PLAIN_KEYS = (
     "name", "runs", "levels", "main_effect", "curvature", "confounded", "max_correlation",
@@ -178,7 +180,7 @@ class Comparison(Sequence[Option]):
         lines = []
         for use, purpose in _PURPOSES.items():
             if (each := self.best.get(use)) is None:
-                lines.append(f"For {purpose}, none of these will do.")
+                lines.append(f"For {purpose}, none of these will do{_FIRST * (use == MAPPING)}.")
                 continue
             over = f", since nothing in {self.runs} will do" * (each.runs > self.runs)
             lines += [

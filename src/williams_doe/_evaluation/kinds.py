@@ -76,7 +76,7 @@ def term_counts(factors: Sequence[Factor]) -> tuple[int, int, int]:
 def quick_effort(factors: int, runs: int) -> dict[str, float]:
     cells = factors * runs
     return (
-        {} if cells <= 80 else {"effort": 0.3 if cells <= 400 else 0.1 if cells <= 2000 else 0.03}
+        {} if cells <= 200 else {"effort": 0.3 if cells <= 600 else 0.1 if cells <= 2000 else 0.03}
     )
 
 
@@ -101,16 +101,20 @@ def for_a_model(factors: Sequence[Factor], runs: int, is_balanced_too: bool) -> 
 
 def screening(factors: Sequence[Factor], runs: int) -> Iterator[Kind]:
     yield Kind("definitive screening", [{"runs": runs, "family": SCREENING}])
-    yield Kind("definitive screening", [{"family": SCREENING}])
+    share = len(built(factors, usual := {"family": SCREENING}, None) or ()) / runs
+    if share > 1 or 0.5 <= share <= 0.8:
+        yield Kind("definitive screening", [usual])
 
 
 def _arrays(factors: Sequence[Factor], runs: int) -> Iterator[Kind]:
     if max(level_counts(factors, 2)) == 2:
         least = len(factors) + 1 + -(len(factors) + 1) % 4
-        yield Kind("two-level fraction", [{"levels": 2, "runs": max(runs - runs % 4, least)}])
+        is_clear = runs - runs % 8 >= 2 * len(factors)  # of interactions, by folding over
+        size = runs - runs % 8 if is_clear else max(runs - runs % 4, least)
+        yield Kind("two-level fraction", [{"levels": 2, "runs": size}])
     counts = level_counts(factors, 3)
     sizes = [*range(runs, int(runs / NEARBY), -1), *range(runs + 1, int(NEARBY * runs) + 1)]
-    if size := next((size for size in sizes if has_array(counts, size)), None):
+    if size := next((size for size in sizes if has_array(counts, size)), 0):
         plain = {"runs": size, "family": ORTHOGONAL_ARRAY}
         yield Kind("orthogonal array (Taguchi)", [{"levels": 3} | plain, plain])
 

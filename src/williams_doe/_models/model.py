@@ -110,7 +110,8 @@ def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:
         if term is None:
             raise ValueError(
                 f"There is no term {name!r}. Write terms as {names[0]}, {names[0]}^2 or "
-                f"{names[0]}*{names[-1]}, from the factors {listing(names, 20)}. A product has two or "
+                f"{names[0]}*{names[-1]}, from the factors {listing(names, 20)}. A product has two "
+                "or "
                 "three different factors. A square needs three or more ordered levels, outside a "
                 "mixture."
             )

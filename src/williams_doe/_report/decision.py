@@ -138,9 +138,10 @@ def decision_lines(
         scores = zip(fits, decision.desirabilities, strict=True)
         parts = [f"{unit_in(fit.response)[0]} {score:.2f}" for fit, score in scores]
         lines.append(
-            f"From 0 at the worst to 1 at the best, the desirability is {decision.desirability:.2f}: {listing(parts, 20)}."
+            "From 0 at the worst to 1 at the best, the desirability is "
+            f"{decision.desirability:.2f}: {listing(parts, 20)}."
         )
-    elif decision.ridge:
+    elif decision.ridge and not unclear:
         lines.append("The surface is nearly a ridge, so settings along it may do almost as well.")
     if _title(decision) == "On target" and runs.factors - len({*_idle(fits), *held}) > 1:
         lines.append("Other settings give the target too. Hold some factors to choose among them.")
