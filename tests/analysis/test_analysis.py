@@ -234,7 +234,7 @@ def test_the_report_stands_alone_and_escapes_text(cli, tmp_path):
     assert "<script" not in page
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="(.{5})', page))
     places = [
-        page.index(part) for part in ("Maximum", "column haze", "<h2>Plan", "variance", "<img")
+        page.index(part) for part in ("Best setting", "column haze", "<h2>Plan", "<img", "variance")
     ]
     assert places == sorted(places)
 

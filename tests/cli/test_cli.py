@@ -201,4 +201,4 @@ def test_a_table_cannot_record_a_category(cli):
 def test_a_sheet_says_when_slopes_are_aliased(runs, aliased, cli, tmp_path):
     (tmp_path / "f.csv").write_text("name,low,high\n" + "".join(f"{n},0,1\n" for n in "abcdef"))
     said = cli(f"sheet f.csv --levels 2 --runs {runs}").stderr
-    assert ("Slopes are not clear" in said) == aliased
+    assert ("Main effects are not clear" in said) == aliased

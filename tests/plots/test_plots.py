@@ -51,7 +51,7 @@ def test_fit_plots_keep_text_as_text(fit):
         wd.plot.residuals(fit),
         wd.plot.contours(fit),
     )
-    assert sorted(bar.get_width() for bar in effects.patches) == sorted(fit.coefficients[1:])
+    assert sorted(bar.get_width() for bar in effects.patches) == sorted(e.size for e in fit.effects)
     assert residuals.collections[0].get_offsets()[:, 1].tolist() == fit.residuals.tolist()
     assert contours.get_yscale() == "log"
     assert contours.get_ylim() == pytest.approx((1, 100))

@@ -225,12 +225,20 @@ def test_the_command_gives_variance_components(cli, random, tmp_path):
 TRIANGLE = np.array([(a, b) for a in range(0, 61, 15) for b in range(0, 61 - a, 15)], float)
 
 
-def test_each_factor_is_tested_with_all_its_terms():
-    a, b = (points := TRIANGLE / 2).T
-    response = a / 6 + np.random.default_rng(0).normal(size=len(a))
-    result = wd.fit(table("ab", points, response), constraints="a + b <= 30")
-    full = sm.OLS(response, np.column_stack([a**0, b, b * b, a, a * a, a * b])).fit()
-    assert f"a p = {full.f_test(np.eye(6)[3:]).pvalue:.2g}" in str(result)
+def test_an_effect_in_a_region_is_measured_inside_it():
+    a, b = TRIANGLE.T
+    response = a / 6 + a * b / 200 + np.random.default_rng(0).normal(size=len(a))
+    result = wd.fit(table("ab", TRIANGLE, response), constraints="a + b <= 60")
+    ends = result.predict({"a": [0, 39.6], "b": 20})  # the last of a hundred steps that is allowed
+    assert result.effects[0][:3] == ("a", "0 to 39.6", pytest.approx(ends[1] - ends[0]))
+
+
+def test_a_mixture_takes_a_product_of_three(random):
+    response = BLENDS @ [3, 5, 4] + 27 * BLENDS.prod(axis=1) + random.normal(size=15) / 99
+    result = wd.fit(table(PARTS, BLENDS, response), terms=[*PARTS, "wax*oil*water"])
+    assert result.coefficients == pytest.approx([3, 5, 4, 0, 0, 0, 27], abs=0.6)
+    grid = np.array([(i, j, 60 - i - j) for i in range(61) for j in range(61 - i)]) / 60
+    assert result.optimum("max").response >= result.predict(grid).max() - 1e-6
 
 
 def test_power_in_a_region_is_for_a_slope_among_the_runs():

@@ -86,10 +86,12 @@ def _warn_of_conditioning(model: Model, variances: Floats, runs: int) -> None:
 def _warn_of_aliases(model: Model, runs: Runs) -> None:
     """Of terms in the fit that are strongly correlated with second-order terms left out of it."""
     count = full_model_count(runs.axes)
-    if len(model) in (1, count) or count > MAX_TERMS or 24 * count * len(runs) > MAX_BYTES:
+    if len(model) == 1 or count > MAX_TERMS or 24 * count * len(runs) > MAX_BYTES:
         return
     kept = set(model.terms)
     others = Model(runs.axes, [term for term in named_terms(runs.axes, "full") if term not in kept])
+    if not others.terms:
+        return
     base = Model(runs.axes, chosen_terms(runs.axes, [])).matrix(runs.coded())  # in every model
     reported, absent = (
         standardised(LeastSquares(base, each.matrix(runs.coded())).residuals)

@@ -96,7 +96,7 @@ class Option:
         Examples
         --------
         >>> import williams_doe as wd
-        >>> wd.compare({"heat": (20, 80), "time": (5, 15)}, 12)[0].to_dict()["runs"]
+        >>> wd.compare({"heat": (20, 80), "time": (5, 15)}, 12).best["mapping"].to_dict()["runs"]
         12
         """
         return json_ready({key: getattr(self, key) for key in _PLAIN_KEYS})
