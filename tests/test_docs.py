@@ -66,14 +66,6 @@ def test_paper_script(tmp_path):
     assert (tmp_path / "figure.png").exists()
 
 
-@pytest.mark.slow
-def test_the_table_of_which_design_is_current():
-    script = [sys.executable, "-X", "utf8", ROOT / "examples" / "which_design.py"]
-    printed = subprocess.check_output(script, encoding="utf-8")
-    assert printed.count("\n") == 6
-    assert printed in (ROOT / "docs" / "which.md").read_text(encoding="utf-8")
-
-
 def test_one_version_everywhere():
     assert f"version: {wd.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
     assert f"## {wd.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")

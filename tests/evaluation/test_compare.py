@@ -74,7 +74,7 @@ def test_a_sheet_points_to_a_much_better_design(cli, tmp_path):
     ("size", "words"),
     [
         ("--levels 2 --factors 7 --runs 8", "wholly confounded with curvature or interactions"),
-        ("--levels 3 --factors 6 --family screening", "clear of all other effects"),
+        ("--levels 3 --factors 6 --family screening", "clear of curvature and interactions"),
         ("--levels 5 --factors 3 --runs 14 --model full", "can fit the whole surface"),
         ("--levels 5 --factors 6 --runs 25", "cannot fit the whole surface"),
     ],

@@ -105,9 +105,10 @@ def quality_lines(fit: Estimates) -> list[str]:
         ]
     if lack := fit.lack_of_fit:
         test = f"F({lack.df}, {lack.pure_error_df}) = {lack.f_value:.3g}, p = {lack.p_value:.3g}"
-        sign = "Repeated runs agree better than that" if lack.p_value < CLEAR else "None shows"
-        misses = ", so the model misses something" * (lack.p_value < CLEAR)
-        lines.append(f"Lack of fit: {test}. {sign}{misses}.")
+        sign = (
+            "show that the model misses something" if lack.p_value < CLEAR else "give no sign of it"
+        )
+        lines.append(f"Lack of fit: {test}. The repeated runs {sign}.")
     return lines + plot_lines(fit) + outlier_lines(fit) + transform_lines(fit)
 
 
@@ -215,6 +216,8 @@ def detail_lines(fit: Estimates) -> list[str]:
         "The analysis of variance is sequential: each source ignores those below it. So its p "
         "values may differ from the effects', which allow for every other term."
     )
+    if len(fit.equation) > _MOST_IN_A_FORMULA and not regression_of(fit).pooled:
+        lines.append(f"In real units: {fit.equation}")
     if fit.stationary_point:
         values = [f"{value:.4g}" for value in fit.eigenvalues]
         lines.append(f"Eigenvalues, with each range from -1 to 1: {listing(values, 20)}.")

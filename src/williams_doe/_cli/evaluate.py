@@ -98,7 +98,7 @@ def command(
         write_json(records if len(records) > 1 else records[0])
     else:
         write_text("\n".join(ability_lines(results)))
-        print_table(*side_by_side(results))
+        print_table(*side_by_side(results)[:2])
     for (name, design), result in zip(named, results, strict=True):
         lines = [
             *column_lines(design.names, design.left_out, design.notes),

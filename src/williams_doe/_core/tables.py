@@ -15,13 +15,16 @@ _MOST_SHOWN = 60  # rows, in a notebook
 class TextTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    gap: int = 3
 
     def __str__(self) -> str:
         """The first column to the left, and the others to the right."""
         lines = [[*map(printable, line)] for line in [self.header, *self.rows]]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         return "\n".join(
-            "   ".join([line[0].ljust(first), *map(str.rjust, line[1:], widths)]).rstrip()
+            (" " * self.gap)
+            .join([line[0].ljust(first), *map(str.rjust, line[1:], widths)])
+            .rstrip()
             for line in lines
         )
 

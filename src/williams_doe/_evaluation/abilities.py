@@ -54,7 +54,7 @@ def _main_effects(found: Confounding, runs: Runs, is_whole: bool) -> str:
     if len(linear) + runs.blocks - 1 > len(runs) or found.with_main > WHOLE:
         return "This design cannot tell all the main effects apart."
     if found.worst < NONE:
-        return "This design estimates every main effect, clear of all other effects."
+        return "This design estimates every main effect, clear of curvature and interactions."
     others = (
         "one another" if found.with_main >= found.with_second_order else "curvature or interactions"
     )

@@ -174,7 +174,7 @@ class Comparison(Sequence[Option]):
             ]
             for number, each in enumerate(self.options, 1)
         ]  # fmt: skip
-        return TextTable([*header, "whole surface", "gap", "best for"], rows)
+        return TextTable([*header, "whole surface", "gap", "best for"], rows, 2)
 
     def _advice(self) -> list[str]:
         lines = []

@@ -20,10 +20,12 @@ class Detected(NamedTuple):
 def told_effects(sheet: RunSheet, effects: dict[str, float]) -> dict[str, float]:
     """From its detectable `effects`.
 
-    Where their model leaves few runs for the error, main effects that are clear of its other terms
-    are better tested without those.
+    A full model that is estimable in name only would not be fitted. And where a model leaves few
+    runs for the error, main effects that are clear of its other terms are better tested alone.
     """
-    runs = standing(sheet).runs
+    runs, model, verdict = standing(sheet)
+    if model is None and verdict.in_name_only:
+        effects = sheet.detectable_effects("pure-quadratic") or effects
     linear = Model(runs.axes, named_terms(runs.axes, "linear"))
     spare = len(runs) - runs.blocks - len(effects) - (len(linear) - len(linear.terms))
     if not effects or spare >= _FEW_FOR_THE_ERROR:

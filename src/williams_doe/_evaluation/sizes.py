@@ -10,6 +10,7 @@ from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.outlook import lower_free_beta4, next_estimable
 from williams_doe._criteria.beta import pattern
 from williams_doe._criteria.verdict import quick_verdict
+from williams_doe._experiment.sheet import RunSheet
 from williams_doe._files.door import as_runs
 from williams_doe._runs.coding import from_codes
 
@@ -45,13 +46,13 @@ def has_beta2(design: Design) -> bool:
     return bool(pattern(from_codes(design.matrix, design.level_counts), 2, 1)[1])
 
 
-def alternatives(design: Design) -> Alternatives:
+def alternatives(design: Design | RunSheet) -> Alternatives:
     """Find the sizes that would mend a design's faults, as ``williams-doe design`` reports them.
 
     Parameters
     ----------
-    design : Design
-        From `construct`.
+    design : Design or RunSheet
+        From `construct` or `run_sheet`.
 
     Returns
     -------
@@ -65,6 +66,8 @@ def alternatives(design: Design) -> Alternatives:
     >>> other.model_runs, other.next_runs, round(other.free_beta4, 2)
     (32, 125, 5.96)
     """
+    if isinstance(design, RunSheet) and isinstance(design.design, Design):
+        design = design.design
     if not isinstance(design, Design):
         raise TypeError("design must come from construct. For any other array, use evaluate.")
     verdict = quick_verdict(runs := as_runs(design))

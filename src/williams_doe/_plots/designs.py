@@ -137,6 +137,7 @@ def projections(
         if runs.planned:
             set_scale(ax, "x", runs.axes[x])
             set_scale(ax, "y", runs.axes[y])
+        ax.margins(0.09)
         ax.tick_params(labelsize=8, labelbottom=row == side - 1, labelleft=column == 0)
         ax.set_xlabel(literal(names[x]) if row == side - 1 else "")
         ax.set_ylabel(literal(names[y]) if column == 0 else "")

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from williams_doe._analysis import fitting
 from williams_doe._analysis.contrasts import contrasts, pseudo_standard_error
 from williams_doe._analysis.estimates import regression_of
 from williams_doe._analysis.findings import CLEAR
 from williams_doe._analysis.fit import Fit
 from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats
+from williams_doe._experiment.sheet import RunSheet
 from williams_doe._plots.canvas import (
     BLUE,
     GREY,
@@ -29,13 +31,19 @@ _MOST_EFFECTS = 30
 _MOST_NAMED = 12
 
 
-def effects(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def as_fit(source: Fit | RunSheet) -> Fit:
+    if not isinstance(source, Fit | RunSheet):
+        raise TypeError("This picture needs a Fit, or a RunSheet with its results.")
+    return source if isinstance(source, Fit) else fitting.fit(source)
+
+
+def effects(fit: Fit | RunSheet, *, ax: Axes | None = None) -> Axes:
     """Draw the 30 largest of `Fit.effects`, with 95% intervals. Those that exclude zero are dark.
 
     Parameters
     ----------
-    fit : Fit
-        From `williams_doe.fit`.
+    fit : Fit or RunSheet
+        From `williams_doe.fit`. A filled sheet is fitted with the full model.
     ax : Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -50,6 +58,7 @@ def effects(fit: Fit, *, ax: Axes | None = None) -> Axes:
     >>> data = {"heat": [10, 20, 30, 40, 50], "response": [1, 6, 9, 6, 1]}
     >>> ax = wd.plot.effects(wd.fit(data))
     """
+    fit = as_fit(fit)
     sized = [effect for effect in fit.effects if not math.isnan(effect.size)]
     largest = sorted(sized, key=lambda effect: abs(effect.size))[-_MOST_EFFECTS:]
     ax = new_axes(ax, (6.4, 1.5 + 0.25 * len(largest)))
@@ -66,7 +75,7 @@ def effects(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def half_normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def half_normal(fit: Fit | RunSheet, *, ax: Axes | None = None) -> Axes:
     """Draw the sizes of all the effects that the runs can tell apart, against those of noise.
 
     It needs no estimate of the error, and so suits an unreplicated design. Idle effects follow the
@@ -77,8 +86,8 @@ def half_normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    fit : Fit
-        From `williams_doe.fit`.
+    fit : Fit or RunSheet
+        From `williams_doe.fit`. A filled sheet is fitted with the full model.
     ax : Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -96,6 +105,7 @@ def half_normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     from scipy import special
 
+    fit = as_fit(fit)
     if fit.variance_components:
         warn(
             "two-errors",
@@ -134,13 +144,13 @@ def _independent_residuals(fit: Fit) -> tuple[Floats, str]:
     return regression_of(fit).solution.residuals, label
 
 
-def normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def normal(fit: Fit | RunSheet, *, ax: Axes | None = None) -> Axes:
     """Draw the residuals against the normal quantiles that they should follow. Outliers are red.
 
     Parameters
     ----------
-    fit : Fit
-        From `williams_doe.fit`.
+    fit : Fit or RunSheet
+        From `williams_doe.fit`. A filled sheet is fitted with the full model.
     ax : Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -157,6 +167,7 @@ def normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     from scipy import special
 
+    fit = as_fit(fit)
     values, label = _independent_residuals(fit)
     order, runs = np.argsort(values), len(values)
     quantiles = special.ndtri((np.arange(runs) + 0.625) / (runs + 0.25))  # Blom's positions
@@ -167,13 +178,13 @@ def normal(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(fit: Fit, against: str = "fitted", *, ax: Axes | None = None) -> Axes:
+def residuals(fit: Fit | RunSheet, against: str = "fitted", *, ax: Axes | None = None) -> Axes:
     """Draw the residuals. Outliers are red.
 
     Parameters
     ----------
-    fit : Fit
-        From `williams_doe.fit`.
+    fit : Fit or RunSheet
+        From `williams_doe.fit`. A filled sheet is fitted with the full model.
     against : {"fitted", "order"}
         The fitted values, or the run order, which shows drift.
     ax : Axes, optional
@@ -190,6 +201,7 @@ def residuals(fit: Fit, against: str = "fitted", *, ax: Axes | None = None) -> A
     >>> data = {"heat": [10, 20, 30, 40, 50], "response": [1, 6, 9, 6, 1]}
     >>> ax = wd.plot.residuals(wd.fit(data), "order")
     """
+    fit = as_fit(fit)
     if against not in ("fitted", "order"):
         raise ValueError(f'against must be "fitted" or "order", not {against!r}.')
     x, label = regression_of(fit).response - fit.residuals, f"Fitted {_fitted_name(fit)}"

@@ -17,6 +17,7 @@ from williams_doe._analysis.slices import heights_at, held_point, trace
 from williams_doe._core.checks import listing
 from williams_doe._core.tables import shown
 from williams_doe._core.types import Floats, Setting
+from williams_doe._experiment.sheet import RunSheet
 from williams_doe._plots.blends import is_ternary, ternary
 from williams_doe._plots.canvas import (
     BLUE,
@@ -27,6 +28,7 @@ from williams_doe._plots.canvas import (
     new_axes_grid,
     set_scale,
 )
+from williams_doe._plots.fits import as_fit
 from williams_doe._runs.axes import Axis
 
 if TYPE_CHECKING:
@@ -74,7 +76,7 @@ def _two_factors(fit: Fit, x: str | None, y: str | None, at: Mapping[str, Any]) 
 
 
 def interaction(
-    fit: Fit,
+    fit: Fit | RunSheet,
     x: str | None = None,
     by: str | None = None,
     *,
@@ -87,8 +89,8 @@ def interaction(
 
     Parameters
     ----------
-    fit : Fit
-        From `williams_doe.fit`.
+    fit : Fit or RunSheet
+        From `williams_doe.fit`. A filled sheet is fitted with the full model.
     x, by : str, optional
         The factors. By default, those of the largest product.
     at : dict, optional
@@ -108,6 +110,7 @@ def interaction(
     >>> data["response"] = [1.2, 3.1, 2.4, 3.3, 6.5, 5.9, 2.1, 6.2, 7.4]
     >>> ax = wd.plot.interaction(wd.fit(data), "heat", by="time")
     """
+    fit = as_fit(fit)
     surface = regression_of(fit).surface
     axes, products = surface.axes, products_by_size(fit)
     if x is None and by is None and products:
@@ -142,7 +145,7 @@ def _peak(fit: Fit) -> dict[str, Any]:
 
 
 def contours(
-    fit: Fit,
+    fit: Fit | RunSheet,
     x: str | None = None,
     y: str | None = None,
     *,
@@ -157,8 +160,8 @@ def contours(
 
     Parameters
     ----------
-    fit : Fit
-        From `williams_doe.fit`.
+    fit : Fit or RunSheet
+        From `williams_doe.fit`. A filled sheet is fitted with the full model.
     x, y : str, optional
         The factors. By default, the two of largest effect.
     at : dict, optional
@@ -179,6 +182,7 @@ def contours(
     >>> data["response"] = [1.2, 3.1, 2.4, 3.3, 6.5, 5.9, 2.1, 6.2, 7.4]
     >>> ax = wd.plot.contours(wd.fit(data), "heat", "time")
     """
+    fit = as_fit(fit)
     regression = regression_of(fit)
     if x is None and y is None and is_ternary(regression.runs):
         return ternary(fit, at=at, ax=ax)
@@ -239,7 +243,10 @@ def profile_shape(fit: Fit) -> tuple[int, int]:
 
 
 def profile(
-    fit: Fit, at: Setting | None = None, *, axes: NDArray[np.object_] | Sequence[Axes] | None = None
+    fit: Fit | RunSheet,
+    at: Setting | None = None,
+    *,
+    axes: NDArray[np.object_] | Sequence[Axes] | None = None,
 ) -> NDArray[np.object_]:
     """Draw the fitted response along each factor, through one setting, with its 95% band.
 
@@ -248,8 +255,8 @@ def profile(
 
     Parameters
     ----------
-    fit : Fit
-        From `williams_doe.fit`.
+    fit : Fit or RunSheet
+        From `williams_doe.fit`. A filled sheet is fitted with the full model.
     at : dict, optional
         The setting, such as an optimum's location. A star marks it. By default, a peak or a trough
         inside the ranges, or else their centre.
@@ -268,6 +275,7 @@ def profile(
     >>> result = wd.fit({"heat": [10, 20, 30, 40, 50], "response": [1, 6, 9, 6, 1]})
     >>> axes = wd.plot.profile(result, result.optimum("max").location)
     """
+    fit = as_fit(fit)
     regression, at, shape = regression_of(fit), at or _peak(fit), profile_shape(fit)
     if unknown := [name for name in at if name not in fit.scales]:
         raise ValueError(f"{listing(unknown)} is no factor. They are {listing([*fit.scales], 20)}.")

@@ -131,7 +131,8 @@ def decision_lines(
         )
     lines += [line for fit in fits for line in confirmation_lines(fit)]
     lines += [] if near else _bound_lines(fits, decision, unclear)
-    lines += [f"{listing(unclear, 20)} made no clear difference."] * bool(unclear)
+    doubt = ", so this may be no better than any other setting" * (len(unclear) == runs.factors)
+    lines += [f"{listing(unclear, 20)} made no clear difference{doubt}."] * bool(unclear)
     if unfitted := [name for name in _idle(fits) if name not in (*unclear, *held)]:
         lines.append(f"The model has no term for {listing(unfitted, 20, 'or')}.")
     if isinstance(decision, Compromise):
