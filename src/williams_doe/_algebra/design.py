@@ -19,10 +19,10 @@ from williams_doe._algebra.generators import (
 )
 from williams_doe._algebra.recursive import uniqueness_theorem
 from williams_doe._algebra.sizes import (
-    ARRAY_FAMILIES,
     FREE,
     REGULAR_FAMILIES,
     SHIFTED_FAMILIES,
+    STORED_ARRAYS,
     check_levels,
 )
 from williams_doe._algebra.williams import level_map, mirror_shifts
@@ -84,7 +84,7 @@ class Design(MatrixLike):
     levels : int or None
         The common level count, or None if the counts differ.
     family : str
-        As in `construct`.
+        As in `construct`. A catalogued hypercube's is "lhd-" and its criterion.
     generators : ndarray of int, or None
         One row of coefficients for each dependent column. None unless the family is regular.
     shifts : ndarray of int, or None
@@ -532,7 +532,7 @@ def _stored_recipe(record: dict[str, Any]) -> Design:
 def rebuild(record: dict[str, Any]) -> Design:
     """The design that a stored record describes."""
     try:
-        design = (_stored_array if record["family"] in ARRAY_FAMILIES else _stored_recipe)(record)
+        design = (_stored_array if record["family"] in STORED_ARRAYS else _stored_recipe)(record)
         if design.shape != (record["runs"], record["factors"]):
             raise ValueError("its runs and factors do not match its generators or matrix.")
         if not isinstance(record["optimal"], bool):

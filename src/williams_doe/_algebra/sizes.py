@@ -20,11 +20,21 @@ THREE_LEVEL_FAMILIES = (SCREENING, CENTRAL_COMPOSITE, BOX_BEHNKEN)
 #: Those that have no generators, and are stored as arrays.
 ARRAY_FAMILIES = (FREE, SPREAD, ORTHOGONAL_ARRAY, *THREE_LEVEL_FAMILIES)
 FAMILIES = (*REGULAR_FAMILIES, *ARRAY_FAMILIES)
+#: Of catalogued Latin hypercubes, by criterion. `lhd` makes them, and not `construct`.
+HYPERCUBE_FAMILIES = {
+    name: f"lhd-{name}"
+    for name in ("spread", "orthogonal", "maximin", "maxpro", "uniform", "prediction")
+}
+STORED_ARRAYS = (*ARRAY_FAMILIES, *HYPERCUBE_FAMILIES.values())
 _OR_FREE = Wording(
     'The free family takes any size: use family="free", with no method.',
     "The free family takes any size: use --family free, with no --method.",
 )
 SHIFTED_FAMILIES = ("williams", "linear")
+
+
+def criterion_of(family: str | None) -> str | None:
+    return next((name for name, own in HYPERCUBE_FAMILIES.items() if own == family), None)
 
 
 def levels_text(level_counts: Sequence[int]) -> str:

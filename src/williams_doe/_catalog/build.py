@@ -5,7 +5,7 @@ import itertools
 import queue
 import sqlite3
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ from functools import partial
 from williams_doe._catalog import remote, store
 from williams_doe._catalog.entry import CatalogEntry
 from williams_doe._catalog.jobs import AnyJob, run_job
+from williams_doe._catalog.subsets import pass_down
 from williams_doe._core.parallel import cancellation, report_progress
+
+_OUT_A_THREAD, _OUT_ON_A_CLUSTER = 128, 4096  # jobs
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class CatalogReport:
         How many jobs an earlier build had finished.
     skipped, failed : tuple of str
         A message for each size that has no construction, and for each job that failed.
+    from_wider : int
+        How many were then bettered by columns of the design with one more factor.
 
     Examples
     --------
@@ -44,12 +49,16 @@ class CatalogReport:
     resumed: int = 0
     skipped: tuple[str, ...] = ()
     failed: tuple[str, ...] = ()
+    from_wider: int = 0
 
     def __str__(self) -> str:
         lines = [
             f"{self.added} designs added, {self.improved} improved, {self.proven} newly proven, "
             f"{self.kept} no better than those stored."
         ]
+        lines += [f"{self.from_wider} were bettered by columns of wider ones."] * bool(
+            self.from_wider
+        )
         lines += [f"{self.resumed} jobs were already finished."] if self.resumed else []
         lines += [f"Skipped {note}." for note in self.skipped]
         return "\n".join(lines + [f"Failed: {note}" for note in self.failed])
@@ -72,21 +81,25 @@ def _submit(pool: Executor, threads: int | None, job: AnyJob) -> Future[list[Cat
 
 
 def _outcomes(
-    submit: Callable[[AnyJob], Future[list[CatalogEntry]]], jobs: list[AnyJob]
+    submit: Callable[[AnyJob], Future[list[CatalogEntry]]], jobs: list[AnyJob], most: int
 ) -> Generator[list[tuple[AnyJob, list[CatalogEntry] | BaseException]], None, None]:
-    """Whatever has finished since last time, each job with its result or its error."""
+    """Whatever has finished since last time, each job with its result or its error.
+
+    At `most` so many are out at a time, so that results cannot pile up before the disk.
+    """
     arrived: queue.SimpleQueue[Future[list[CatalogEntry]]] = queue.SimpleQueue()
     running: dict[Future[list[CatalogEntry]], AnyJob] = {}
+    unsent = deque(jobs)
     try:
-        for job in jobs:
-            try:
-                future = submit(job)
-            except RuntimeError as error:  # a broken pool: keep what it had finished
-                yield [(job, error)]
-                continue
-            running[future] = job
-            future.add_done_callback(arrived.put)
-        while running:
+        while running or unsent:
+            while unsent and len(running) < most:
+                try:
+                    future = submit(job := unsent.popleft())
+                except RuntimeError as error:  # a broken pool: keep what it had finished
+                    yield [(job, error)]
+                    continue
+                running[future] = job
+                future.add_done_callback(arrived.put)
             ready = []
             with contextlib.suppress(queue.Empty):
                 ready = [arrived.get(timeout=0.1)]
@@ -110,8 +123,7 @@ def run_build(
     executor: Executor | None,
     workers: int,
 ) -> CatalogReport:
-    finished = store.finished_searches(connection)
-    waiting = [job for job in jobs if not finished.issuperset(job.searches())]
+    waiting = [job for job in jobs if not store.are_finished(connection, job.searches())]
     verdicts: Counter[str] = Counter()
     failed, done = [], 0
     with contextlib.nullcontext(executor) if executor else _own_threads(workers) as pool:
@@ -121,7 +133,9 @@ def run_build(
             batch = sorted(group, key=lambda job: job.size, reverse=True)
             threads = max(1, workers // len(batch))
             submit = partial(_submit, pool, None if executor else threads)
-            with contextlib.closing(_outcomes(submit, batch)) as outcomes:
+            with contextlib.closing(
+                _outcomes(submit, batch, _OUT_ON_A_CLUSTER if executor else _OUT_A_THREAD * workers)
+            ) as outcomes:
                 for ready in outcomes:
                     entries, searches = [], []
                     for job, result in ready:
@@ -135,5 +149,9 @@ def run_build(
                     done += len(ready)
                     report_progress("Catalogue", done / len(waiting))
     return CatalogReport(
-        **verdicts, resumed=len(jobs) - len(waiting), skipped=tuple(skipped), failed=tuple(failed)
+        **verdicts,
+        resumed=len(jobs) - len(waiting),
+        skipped=tuple(skipped),
+        failed=tuple(failed),
+        from_wider=0 if failed else pass_down(connection, jobs),
     )

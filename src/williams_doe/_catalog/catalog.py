@@ -11,25 +11,27 @@ from williams_doe._algebra.design import in_column_order
 from williams_doe._algebra.sizes import (
     FAMILIES,
     FREE,
+    HYPERCUBE_FAMILIES,
     SPREAD,
     THREE_LEVEL_FAMILIES,
     check_level_counts,
+    criterion_of,
     is_regular_size,
     least_basic,
 )
 from williams_doe._catalog import store
 from williams_doe._catalog.build import CatalogReport, run_build
-from williams_doe._catalog.entry import CatalogEntry, check_values
+from williams_doe._catalog.entry import CatalogEntry, check_values, entry_from
 from williams_doe._catalog.export import EXPORT_FORMATS, write_entries
 from williams_doe._catalog.jobs import Settings
-from williams_doe._catalog.planning import names, numbers, plan_jobs
+from williams_doe._catalog.planning import family_names, numbers, plan_jobs
 from williams_doe._catalog.proofs import contradiction
 from williams_doe._constructions.construct import NAMED_FAMILIES
 from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.free.run_sizes import default_runs
-from williams_doe._constructions.shipped import SHIPPED_PATH
+from williams_doe._constructions.shipped import SHIPPED_PATH, shipped_records
 from williams_doe._core.atomic import atomic_file, check_target, warn_of_suffix, would_replace
-from williams_doe._core.checks import one_of
+from williams_doe._core.checks import one_of, whole_number
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.limits import MAX_RUNS
 from williams_doe._core.parallel import report_progress, worker_count
@@ -37,6 +39,8 @@ from williams_doe._core.types import Counts, PathLike, Seed
 from williams_doe._core.wording import argument
 from williams_doe._criteria.beta import compare_patterns
 
+_FAMILIES = (*FAMILIES, *HYPERCUBE_FAMILIES.values())
+_ONLY_BY_NAME = (SPREAD, *THREE_LEVEL_FAMILIES, *HYPERCUBE_FAMILIES.values())
 _MAX_BOUND = 300  # values for one column in SQL; a longer filter is applied to the rows instead
 
 
@@ -99,6 +103,7 @@ class Catalog:
         runs: Counts | None = None,
         factors: Counts | None = None,
         family: str | Iterable[str] | None = None,
+        criterion: str | Iterable[str] | None = None,
         optimal: bool | None = None,
     ) -> list[CatalogEntry]:
         """List the entries that pass every filter.
@@ -109,6 +114,8 @@ class Catalog:
             The values to keep. A design of mixed levels passes `levels` if all its counts do.
         family : str or sequence of str, optional
             The families to keep.
+        criterion : str or sequence of str, optional
+            Keep the Latin hypercubes of these criteria, beside any `family`.
         optimal : bool, optional
             Keep only the designs that are proven best in their family, or only the others.
 
@@ -129,8 +136,9 @@ class Catalog:
             for name, value in sizes.items()
             if value is not None
         }
-        if family is not None:
-            filters["family"] = [one_of(name, "family", FAMILIES) for name in names(family)]
+        if family is not None or criterion is not None:
+            wanted = family_names(family, criterion)
+            filters["family"] = [one_of(name, "family", _FAMILIES) for name in wanted]
         if optimal is not None:
             filters["optimal"] = [bool(optimal)]
         counts = set(filters.get("levels", ()))
@@ -146,11 +154,12 @@ class Catalog:
 
     def get(
         self,
-        levels: Counts,
+        levels: Counts | None = None,
         factors: int | None = None,
         runs: int | None = None,
         *,
         family: str | None = None,
+        criterion: str | None = None,
     ) -> CatalogEntry | None:
         """Give the entry of least aberration for a size.
 
@@ -165,6 +174,8 @@ class Catalog:
         family : str, optional
             By default, an orthogonal array comes before a design of the free family.
             The spread and three-level families must be asked for.
+        criterion : str, optional
+            Give the Latin hypercube of this criterion, in ranks from 0. It needs no `levels`.
 
         Returns
         -------
@@ -177,6 +188,11 @@ class Catalog:
         >>> round(wd.Catalog().get(5, 6).beta4, 2)
         8.25
         """
+        if family and criterion:
+            raise ValueError(f"Give either {argument('family')} or {argument('criterion')}.")
+        (family,) = family_names(family, criterion)
+        if criterion_of(family):
+            levels = runs = whole_number(levels if runs is None else runs, "runs", 2)
         counts = check_level_counts(levels, factors)
         if runs is None and family in NAMED_FAMILIES:
             runs = NAMED_FAMILIES[family](counts, None, 1, Effort()).runs
@@ -185,13 +201,16 @@ class Catalog:
         elif runs is None:
             runs = default_runs(counts)[0]
         best = None
-        for entry in sorted(
-            self.entries(levels=counts, runs=runs, factors=len(counts), family=family),
-            key=lambda entry: FAMILIES.index(entry.design.family),
-        ):
+        if self.path == SHIPPED_PATH:  # which need not be loaded whole
+            families = _FAMILIES if family is None else [one_of(family, "family", _FAMILIES)]
+            records = shipped_records(counts, whole_number(runs, "runs"))
+            found = [entry_from(record) for record in records if record["family"] in families]
+        else:
+            found = self.entries(levels=counts, runs=runs, factors=len(counts), family=family)
+        for entry in sorted(found, key=lambda entry: _FAMILIES.index(entry.design.family)):
             if best and entry.design.generators is None:
                 break
-            if entry.design.family in (SPREAD, *THREE_LEVEL_FAMILIES) and family is None:
+            if entry.design.family in _ONLY_BY_NAME and family is None:
                 continue
             fits = sorted(entry.design.level_counts) == sorted(counts)
             if fits and (best is None or compare_patterns(entry.beta, best.beta) < 0):
@@ -200,12 +219,13 @@ class Catalog:
 
     def build(
         self,
-        levels: int | Iterable[Counts],
+        levels: int | Iterable[Counts] | None = None,
         factors: Counts | None = None,
         runs: Counts | None = None,
         *,
         powers: Counts | None = None,
         family: str | Iterable[str] | None = None,
+        criterion: str | Iterable[str] | None = None,
         method: str | Iterable[str] = "sequential",
         seed: Seed = 0,
         effort: float = 1.0,
@@ -216,7 +236,8 @@ class Catalog:
         """Search many sizes, and store each design that is new or better.
 
         Each result is committed as it arrives. Finished jobs are not run again, so the same call
-        resumes after an interruption.
+        resumes after an interruption. At the end, each searched design gives its best columns to
+        the size with one factor fewer, if they are better than what was found there.
 
         Parameters
         ----------
@@ -231,6 +252,9 @@ class Catalog:
             The runs as powers of the levels: 3 asks for levels³.
         family : str or sequence of str, optional
             By default, the best for the method.
+        criterion : str or sequence of str, optional
+            Build Latin hypercubes by these criteria of `lhd`. They need `runs` and `factors`, and
+            no `levels`.
         method : str or sequence of str
             Any of "sequential", "improve" and "exact".
         seed : int or Generator
@@ -266,7 +290,9 @@ class Catalog:
                 "executor must be a concurrent.futures.Executor. For Dask, pass "
                 "client.get_executor(pure=False)."
             )
-        jobs, skipped = plan_jobs(levels, factors, runs, powers, family, method, settings)
+        jobs, skipped = plan_jobs(
+            levels, factors, runs, powers, family_names(family, criterion), method, settings
+        )
         self._check_writable()
         with store.connect(self.path, write=True) as connection:
             return run_build(connection, jobs, skipped, executor, worker_count(workers))
@@ -340,9 +366,9 @@ class Catalog:
             label = store.row_label(row)
             try:
                 check_values(entry := store.entry_of(row), workers)
-                by_size[(entry.design.runs, *sorted(entry.design.level_counts))].append(
-                    (label, entry)
-                )
+                if not any(entry.beta[:3]) or entry.design.optimal:  # it bears on a proof
+                    size = entry.design.runs, *sorted(entry.design.level_counts)
+                    by_size[size].append((label, entry))
             except ValueError as error:
                 faults.append(f"{label}: {str(error).removeprefix(f'{label}: ')}")
             report_progress("Verifying", done / len(rows))

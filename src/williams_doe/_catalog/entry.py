@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from williams_doe._algebra.design import Design, rebuild
-from williams_doe._algebra.sizes import FREE, ORTHOGONAL_ARRAY, SPREAD, THREE_LEVEL_FAMILIES
+from williams_doe._algebra.sizes import (
+    FREE,
+    ORTHOGONAL_ARRAY,
+    SPREAD,
+    THREE_LEVEL_FAMILIES,
+    criterion_of,
+)
+from williams_doe._constructions.hypercubes.catalogued import hypercube_rank
+from williams_doe._constructions.spacing.family import spread_rank
 from williams_doe._core.errors import FormatError
 from williams_doe._criteria.beta import pattern
 from williams_doe._criteria.qualitative import gwlp
@@ -116,6 +124,13 @@ def measure(design: Design, workers: int | None) -> tuple[float, ...]:
     return tuple(pattern(from_codes(matrix, design.level_counts), 4, workers))
 
 
+def rank_of(entry: CatalogEntry) -> Sequence[float]:
+    """Among the designs of its size and family. Lower is better, in turn."""
+    if criterion_of(entry.design.family):
+        return hypercube_rank(entry.design)
+    return spread_rank(entry.design, entry.beta) if entry.design.family == SPREAD else entry.beta
+
+
 def disagreement(entry: CatalogEntry, beta: Sequence[float | None]) -> str | None:
     """Between the stored values and recomputed ones, of which None was not recomputed."""
     pairs = zip(beta, entry.beta, strict=True)
@@ -131,6 +146,9 @@ def check_values(entry: CatalogEntry, workers: int | None) -> None:
         for column, levels in zip(entry.design.matrix.T, entry.design.level_counts, strict=True):
             if np.ptp(np.bincount(column, minlength=levels)) > 1:
                 raise FormatError("Its levels are not balanced, as a catalogued design's must be.")
+    elif criterion_of(entry.design.family):
+        if (np.sort(entry.design.matrix.T) != np.arange(entry.design.runs)).any():
+            raise FormatError("It is no Latin hypercube: each column must hold every rank once.")
     elif entry.design.family == ORTHOGONAL_ARRAY and any(gwlp(entry.design, 2, workers=workers)):
         raise FormatError("It does not have strength 2, as an orthogonal array must.")
     elif entry.design.family in THREE_LEVEL_FAMILIES and hidden_terms(as_runs(entry.design)):

@@ -2,12 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from williams_doe._algebra.sizes import FREE, SHIFTED_FAMILIES
+from williams_doe._algebra.sizes import FREE, SHIFTED_FAMILIES, criterion_of
 from williams_doe._catalog.entry import CatalogEntry, measure
 from williams_doe._constructions.candidates import Request, best_candidate
 from williams_doe._constructions.construct import request_for
 from williams_doe._constructions.effort import Effort, check_effort
 from williams_doe._constructions.free.shape import Shape
+from williams_doe._constructions.hypercubes.catalogued import hypercube_request
 from williams_doe._constructions.regular.scoring import Size
 from williams_doe._constructions.regular.sources import regular_request
 from williams_doe._core.checks import listing
@@ -74,6 +75,8 @@ class ArrayJob(NamedTuple):
         return self.shape.runs, self.shape.factors
 
     def requests(self, effort: Effort) -> list[Request]:
+        if criterion_of(self.family):
+            return [hypercube_request(*self.size, self.family, effort)]
         return [
             request_for(self.shape.level_counts, self.shape.runs, self.family, self.method, effort)
         ]

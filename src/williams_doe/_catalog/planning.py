@@ -1,5 +1,6 @@
 """Cuts a build into jobs."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -8,8 +9,11 @@ import numpy as np
 
 from williams_doe._algebra.sizes import (
     ARRAY_FAMILIES,
+    HYPERCUBE_FAMILIES,
+    STORED_ARRAYS,
     capacity,
     check_level_counts,
+    criterion_of,
     level_rule,
     levels_text,
 )
@@ -17,6 +21,7 @@ from williams_doe._catalog.jobs import AnyJob, ArrayJob, Job, Settings
 from williams_doe._constructions.construct import request_for, settle_family
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.shape import Shape
+from williams_doe._constructions.spacing.annealing import MAX_RUNS as MAX_HYPERCUBE_RUNS
 from williams_doe._core.checks import listing, one_of, several, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import (
@@ -173,12 +178,51 @@ def _array_jobs(
     return list(jobs.values()), list(dict.fromkeys(skipped))
 
 
+def family_names(family: Any, criterion: Any) -> list[Any]:
+    """With the families of these criteria's hypercubes."""
+    if criterion is None:
+        return names(family)
+    own = [
+        HYPERCUBE_FAMILIES[one_of(c, "criterion", [*HYPERCUBE_FAMILIES])] for c in names(criterion)
+    ]
+    return own if family is None else [*dict.fromkeys([*names(family), *own])]
+
+
+def _hypercube_jobs(
+    factors: Any, runs: Any, families: list[str], settings: Settings
+) -> list[AnyJob]:
+    if factors is None or runs is None:
+        raise ValueError(f"Hypercubes need {argument('runs')} and {argument('factors')}.")
+    sizes, counts = (
+        numbers(runs, "runs", MAX_HYPERCUBE_RUNS),
+        numbers(factors, "factors", MAX_FREE_FACTORS),
+    )
+    if min(sizes[:1] + counts[:1], default=0) < 2:
+        raise ValueError("A catalogued hypercube has two or more runs, and two or more factors.")
+    if len(sizes) * len(counts) * len(families) > MAX_SIZES:
+        raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
+    each = itertools.product(sizes, counts, families)
+    return [ArrayJob(Shape((size,) * n, size), settings, family=name) for size, n, name in each]
+
+
 def plan_jobs(
-    levels: Any, factors: Any, runs: Any, powers: Any, family: Any, method: Any, settings: Settings
+    levels: Any,
+    factors: Any,
+    runs: Any,
+    powers: Any,
+    families: list[Any],
+    method: Any,
+    settings: Settings,
 ) -> Planned:
     """The jobs, and a note on each thing that was asked for and cannot be built."""
-    families = names(family)
-    regular = [name for name in families if name not in ARRAY_FAMILIES]
+    regular = [name for name in families if name not in STORED_ARRAYS]
+    hypercubes = [name for name in families if criterion_of(name)]
+    if (levels is None) != (hypercubes == families):
+        raise ValueError(
+            f"Give {argument('levels')}, or for hypercubes a {argument('criterion')}."
+            if levels is None
+            else f"A hypercube has as many levels as runs. Leave {argument('levels')} out."
+        )
     # Each may be read twice.
     levels, factors, runs, powers, method = (
         list(value) if isinstance(value, Iterator) else value
@@ -197,6 +241,7 @@ def plan_jobs(
             settle_family(name, "exact")
         more, skipped = _array_jobs(levels, factors, runs, powers, name, settings)
         jobs, notes = jobs + more, notes + skipped
+    jobs += _hypercube_jobs(factors, runs, hypercubes, settings) if hypercubes else []
     if not jobs and runs is not None and powers is not None:
         raise ValueError(
             f"There is nothing to build. A size must match both {argument('runs')} and "

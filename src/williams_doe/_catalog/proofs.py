@@ -32,8 +32,8 @@ def _rivals(design: Design, stored: Iterable[CatalogEntry]) -> Iterator[tuple[st
     for entry in stored:
         if not any(entry.beta[:3]):
             yield "stored", entry.design, entry.beta4
-    for family, found in shipped_designs(design.level_counts, design.runs).items():
-        if family != FREE:  # whose β₂ may not be 0
+    for found in shipped_designs(design.level_counts, design.runs).values():
+        if found.design.generators is not None:  # the others' β₂ may not be 0
             yield "shipped", found.design, found.beta4
     if design.family not in SHIFTED_FAMILIES:
         return

@@ -1,8 +1,8 @@
 """The catalogue's SQLite file: its schema, its checks and its transactions.
 
 Version 1 has the table `designs`, for designs with generators. Version 2 adds `arrays`, for the
-free family, and version 3 `named`, for the other families of arrays. Neither changes anything else.
-A file moves to a version with the first design that needs it.
+free family, and version 3 `named`, for hypercubes and the other families of arrays. Neither changes
+anything else. A file moves to a version with the first design that needs it.
 """
 
 import contextlib
@@ -14,9 +14,14 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from williams_doe._algebra.design import parse_json
-from williams_doe._algebra.sizes import ARRAY_FAMILIES, FREE, SPREAD
-from williams_doe._catalog.entry import CatalogEntry, check_values, compact_json, entry_from
-from williams_doe._constructions.spacing.family import spread_rank
+from williams_doe._algebra.sizes import FREE, STORED_ARRAYS
+from williams_doe._catalog.entry import (
+    CatalogEntry,
+    check_values,
+    compact_json,
+    entry_from,
+    rank_of,
+)
 from williams_doe._core.atomic import draft_beside
 from williams_doe._core.errors import FormatError, LimitError
 from williams_doe._core.wording import Wording
@@ -58,7 +63,7 @@ _ARRAY_KEYS = {"arrays": "sorted_counts, runs", "named": "sorted_counts, runs, f
 
 
 def _table_of(family: str) -> str:
-    return "arrays" if family == FREE else "named" if family in ARRAY_FAMILIES else "designs"
+    return "arrays" if family == FREE else "named" if family in STORED_ARRAYS else "designs"
 
 
 def version_for(family: str) -> int:
@@ -329,31 +334,38 @@ def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
     if not all(isinstance(stored[name], float) for name in _BETAS):
         raise sqlite3.DatabaseError("a stored β is not a number")
     order = compare_patterns(entry.beta, [stored[name] for name in _BETAS])
-    if entry.design.family == SPREAD and _is_true(stored, entry):
-        new, old = (spread_rank(one.design, one.beta) for one in (entry, entry_of(stored)))
-        order = compare_patterns(new, old)
+    if (rank := rank_of(entry)) is not entry.beta and _is_true(stored, entry):
+        order = compare_patterns(rank, rank_of(entry_of(stored)))
     proves = order == 0 and entry.design.optimal and not stored["optimal"]
     if order < 0 or ((order > 0 or proves) and not _is_true(stored, entry)):
         return "improved"
     return "proven" if proves else "kept"
 
 
+def put(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
+    """Store it if it is better, inside the caller's transaction. Gives the verdict."""
+    found = verdict(connection, entry)
+    if found == "proven":
+        table, test, key = _place(entry)
+        connection.execute(f"UPDATE {table} SET optimal = 1 WHERE {test}", key)
+    elif found != "kept":
+        _write(connection, entry.to_dict())
+    return found
+
+
+def mark_finished(connection: sqlite3.Connection, searches: Iterable[str]) -> None:
+    connection.executemany("INSERT OR IGNORE INTO finished VALUES (?)", zip(searches))
+
+
 def offer(
     connection: sqlite3.Connection, entries: Iterable[CatalogEntry], searches: Iterable[str] = ()
 ) -> list[str]:
     """Store what is better, and mark the searches finished, all or nothing."""
-    verdicts = []
     with transaction(connection):
-        for entry in entries:
-            verdicts.append(verdict(connection, entry))
-            if verdicts[-1] == "proven":
-                table, test, key = _place(entry)
-                connection.execute(f"UPDATE {table} SET optimal = 1 WHERE {test}", key)
-            elif verdicts[-1] != "kept":
-                _write(connection, entry.to_dict())
-        connection.executemany("INSERT OR IGNORE INTO finished VALUES (?)", zip(searches))
-    return verdicts
+        mark_finished(connection, searches)
+        return [put(connection, entry) for entry in entries]
 
 
-def finished_searches(connection: sqlite3.Connection) -> set[str]:
-    return {row[0] for row in patiently(connection, "SELECT search FROM finished")}
+def are_finished(connection: sqlite3.Connection, searches: Iterable[str]) -> bool:
+    test = "SELECT 1 FROM finished WHERE search = ?"
+    return all(patiently(connection, test, [search]).fetchone() for search in searches)

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from williams_doe._algebra.sizes import ARRAY_FAMILIES
+from williams_doe._algebra.sizes import ARRAY_FAMILIES, HYPERCUBE_FAMILIES, criterion_of
 from williams_doe._catalog.build import CatalogReport
 from williams_doe._catalog.catalog import Catalog
 from williams_doe._catalog.entry import CatalogEntry, disagreement
@@ -24,13 +24,18 @@ from williams_doe._cli.output import (
     say,
     write_json,
 )
-from williams_doe._cli.summary import beta_lines, emit_design, title_line
+from williams_doe._cli.summary import beta_lines, emit, emit_design, title_line
+from williams_doe._constructions.hypercubes.catalogued import hypercube_value
+from williams_doe._constructions.hypercubes.filling import points_of
 from williams_doe._core.errors import FormatError
 from williams_doe._core.extras import require
 from williams_doe._core.notices import warn
 from williams_doe._criteria.beta import quick_pattern
-from williams_doe._files.writing import write_csv
+from williams_doe._evaluation.filling import filling_advice
+from williams_doe._files.door import as_runs
+from williams_doe._files.writing import suffix_of, write_csv
 from williams_doe._runs.coding import from_codes
+from williams_doe._runs.runs import default_names
 
 _CHECK_SECONDS = 1.0
 _source = click.argument("file", required=False)
@@ -43,6 +48,7 @@ def _filters(function: Callable[..., None]) -> Callable[..., None]:
         default=None,
         help="Only those proven least among their family's mirror-symmetric designs.",
     )(function)
+    function = options.listed("--criterion", help="Hypercubes of these only.")(function)
     function = options.listed("--family", help="These only.")(function)
     for name in ("--factors", "--runs", "--levels"):
         function = options.listed(name, split=options.numbers, help="These only.")(function)
@@ -77,6 +83,11 @@ def _joined_levels(given: Any, are_mixes: bool) -> list[Any]:
     if len(lists) > len(given) or (are_mixes and len(lists) > 1):
         return lists
     return [count for counts in lists for count in counts]
+
+
+def _check_levels(size: dict[str, Any]) -> None:
+    if not (size["levels"] or size["criterion"] or "lhd-" in str(size["family"])):
+        raise click.UsageError("Missing option '--levels'. For hypercubes, give --criterion.")
 
 
 def _checked(entry: CatalogEntry, file: str) -> list[str]:
@@ -117,7 +128,6 @@ def command() -> None:
     type=_level_lists,
     multiple=True,
     metavar="COUNTS",
-    required=True,
     help="Such as 5,7,11-31. For the free family also lists, one count a factor: 5,5,3/4,4,2.",
 )
 @options.listed("--factors", split=options.numbers, help="[default: all that fit]")
@@ -126,6 +136,7 @@ def command() -> None:
     "--powers", split=options.numbers, help="Runs as powers of the levels. [default: 2]"
 )
 @options.listed("--family", help="[default: the best for the method]")
+@options.listed("--criterion", help="Latin hypercubes by these criteria of lhd, with no --levels.")
 @options.listed(
     "--method",
     default=["sequential"],
@@ -146,9 +157,11 @@ def build(file: str, scheduler: str | None, as_json: bool, **sizes: Any) -> int:
       williams-doe catalog build mine.sqlite --levels 5,7,11-31
       williams-doe catalog build mine.sqlite --levels 7 --powers 3 --factors 4-20 --method improve
       williams-doe catalog build mine.sqlite --family free --levels 5,5,3,2 --runs 20-40
+      williams-doe catalog build mine.sqlite --criterion maximin,spread --runs 20,30 --factors 2-6
     """
+    _check_levels(sizes)
     are_mixes = sizes["factors"] is None and bool({*ARRAY_FAMILIES} & {*(sizes["family"] or ())})
-    sizes["levels"] = _joined_levels(sizes["levels"], are_mixes)
+    sizes["levels"] = _joined_levels(sizes["levels"], are_mixes) or None
     catalog = Catalog(file)
     with _cluster(scheduler) as executor, progress_bars():
         report = catalog.build(executor=executor, **sizes)
@@ -166,27 +179,34 @@ def list_entries(file: str | None, as_json: bool, **filters: Any) -> None:
     Example:
       williams-doe catalog list --levels 11 --family williams --optimal
     """
-    records = [entry.to_dict() for entry in Catalog(file).entries(**filters)]
-    rows = [[record[name] for name in SUMMARY_COLUMNS] for record in records]
+    entries = Catalog(file).entries(**filters)
+    records: list[dict[str, Any]] = [
+        e.to_dict()
+        | ({"value": hypercube_value(e.design)} if criterion_of(e.design.family) else {})
+        for e in entries
+    ]
+    columns = SUMMARY_COLUMNS + ("value",) * bool(filters["criterion"])
+    rows = [[record.get(name, "") for name in columns] for record in records]
     for row, record in zip(rows, records, strict=True):
         row[0] = record["levels"] or " ".join(map(str, record["level_counts"]))
     if as_json:
         write_json(records)
     elif sys.stdout and sys.stdout.isatty():
         cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
-        print_table(SUMMARY_COLUMNS, cells)
+        print_table(columns, cells)
     else:
         with data_stream(None, False) as stream:
-            write_csv(stream, SUMMARY_COLUMNS, rows)
+            write_csv(stream, columns, rows)
     say(f"{len(records)} entries.")
 
 
 @command.command()
 @_source
-@options.levels
+@click.option("--levels", type=options.counts, help="For all factors, or for each, as in 5,5,3,2.")
 @options.factors
 @options.runs
 @options.family
+@click.option("--criterion", type=click.Choice(tuple(HYPERCUBE_FAMILIES)), help="Of a hypercube.")
 @options.output
 @options.force
 @options.as_json
@@ -198,6 +218,9 @@ def show(file: str | None, output: str | None, force: bool, as_json: bool, **siz
       williams-doe catalog show --levels 11 --factors 8 -o design.csv
     """
     check_outputs(force, output)
+    _check_levels(size)
+    if size["criterion"] and not (size["runs"] and size["factors"]):
+        raise click.UsageError("A hypercube needs --runs and --factors.")
     options.check_factors(size["levels"], size["factors"])
     entry = Catalog(file).get(**size)
     if entry is None:
@@ -207,7 +230,14 @@ def show(file: str | None, output: str | None, force: bool, as_json: bool, **siz
             + "`catalog list` shows what it has, and `catalog build` adds to it."
         )
     unchecked = [] if file is None else _checked(entry, file)
-    emit_design(entry.design, entry.to_dict, output, force, as_json)
+    design = entry.design
+    if size["criterion"] == "prediction" and not (as_json or suffix_of(output or "") == ".json"):
+        points = points_of(design.matrix, "prediction")  # its values are off the grid of ranks
+        emit(points, default_names(design.factors), dict, output, force, False)
+    else:
+        emit_design(design, entry.to_dict, output, force, as_json)
+    if size["criterion"]:
+        unchecked += map(str, filling_advice(as_runs(design), None).notices)
     origin = f"Found by {entry.method}, seed {entry.seed}, effort {entry.effort:g}"
     say(title_line(entry.design), *beta_lines(entry.beta), f"{origin}, version {entry.version}.")
     say(*unchecked)

@@ -34,6 +34,7 @@ from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.orbits import Layout, block_seconds, searcher
 from williams_doe._constructions.free.run_sizes import check_free
 from williams_doe._constructions.refusals import check_factors, settled_runs
+from williams_doe._constructions.shipped import shipped_designs
 from williams_doe._core import costs
 from williams_doe._core.limits import MAX_FREE_RUNS
 from williams_doe._core.repeatable import Stream
@@ -230,6 +231,12 @@ def _candidate(request: Request, half: Integers) -> Candidate:
     return measured(request, matrix, min((np.append(d[: len(half)], d) for d in deals), key=harm))
 
 
+def _shipped(request: Request, best: Candidate | None) -> list[Candidate]:
+    is_asked = request.method == "auto" and request.blocks == 1
+    found = shipped_designs(request.level_counts, request.runs) if is_asked else {}
+    return [found[SCREENING]] if SCREENING in found else []
+
+
 def _designs(request: Request, best: Candidate | None) -> Iterator[Candidate]:
     size = _Size.of(request)
     if stack := _orthogonal_stack(size):
@@ -249,7 +256,7 @@ def is_orthogonal(design: Design) -> bool:
 
 
 # The first design that is not orthogonal is the more informative.
-_SOURCES = Sources([_designs], rank=lambda found: [not is_orthogonal(found.design)])
+_SOURCES = Sources([_shipped, _designs], rank=lambda found: [not is_orthogonal(found.design)])
 
 
 def screening_request(

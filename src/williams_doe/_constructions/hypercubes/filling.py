@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from williams_doe._algebra.sizes import HYPERCUBE_FAMILIES
 from williams_doe._constructions.candidates import best_candidate
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.hypercubes.of_size import orthogonal_hypercube
 from williams_doe._constructions.hypercubes.orthogonal import orthogonal_request
+from williams_doe._constructions.shipped import shipped_designs
 from williams_doe._constructions.spacing.annealing import MAX_FACTORS, MAX_RUNS, annealed
 from williams_doe._constructions.spacing.gaps import gap_values, least_used, lone_runs
 from williams_doe._constructions.spacing.maximin import maximin_places
@@ -19,7 +21,7 @@ from williams_doe._core.checks import one_of
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS, count_text
 from williams_doe._core.notices import warn
-from williams_doe._core.types import Floats
+from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import argument
 from williams_doe._criteria.distances import max_correlation
 
@@ -93,15 +95,41 @@ def evened(
     return np.take_along_axis(values, ranks, axis=1).T
 
 
+def points_of(ranks: Integers, criterion: str) -> Floats:
+    """A catalogued hypercube, in the unit cube."""
+    return _even_values(np.empty(0), len(ranks), criterion, False)[ranks]
+
+
+def _shipped(runs: int, factors: int, criterion: str, effort: Effort) -> Integers | None:
+    """Another seed asks for another design, and another effort for a search."""
+    if (effort.seed, effort.amount) != (0, 1):
+        return None
+    found = shipped_designs((runs,) * factors, runs).get(HYPERCUBE_FAMILIES[criterion])
+    return None if found is None else found.design.matrix
+
+
 def filling_points(
-    columns: Sequence[Column], old: Floats, runs: int, criterion: str, ends: bool, effort: Effort
+    columns: Sequence[Column],
+    old: Floats,
+    runs: int,
+    criterion: str,
+    ends: bool,
+    effort: Effort,
+    may_look_up: bool = True,
 ) -> Floats:
     """The new runs × factors, as shares of each range. `old` has the earlier runs in its rows."""
     values = _values(columns, old.T, runs, criterion, ends, effort.seed)
     labels = {j: levels for j, (levels, nominal) in enumerate(columns) if nominal and levels}
     labels = {j: levels for j, levels in labels.items() if levels > 2}
     space = Space(values, len(old) + runs - ends, old.T if len(old) else None, labels)
-    if runs == 1 or len(columns) == 1:
+    is_plain = not len(old) and not any(column.levels for column in columns)
+    if (
+        is_plain
+        and may_look_up
+        and (ranks := _shipped(runs, len(columns), criterion, effort)) is not None
+    ):
+        places = ranks.T
+    elif runs == 1 or len(columns) == 1:
         places = np.tile(np.arange(runs), (len(columns), 1))
     elif criterion == "maximin":
         places = maximin_places(space, effort)
