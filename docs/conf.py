@@ -2,6 +2,7 @@
 
 import inspect
 import shutil
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -11,6 +12,10 @@ from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
 import williams_doe as wd
+
+sys.path.append(str(Path(__file__).parent))
+
+from catalog_page import write_catalog_data
 
 project, release = "williams-doe", wd.__version__
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx_click"]
@@ -90,7 +95,13 @@ def _examples_as_code(app: Sphinx, context: object, lines: list[str]) -> None:
         lines[start:] = [".. code-block:: sh", "", *examples]
 
 
+def _add_catalog(app: Sphinx, error: Exception | None) -> None:
+    if error is None and app.builder.format == "html":
+        write_catalog_data(Path(app.outdir, "_static"))
+
+
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (_math, None), (_math, None))
     app.connect("builder-inited", _write_reference)
+    app.connect("build-finished", _add_catalog)
     app.connect("sphinx-click-process-description", _examples_as_code)

@@ -199,3 +199,13 @@ def test_pictures_pass_through_the_best_setting(frame):
     assert ax.lines[0].get_xydata()[0] == pytest.approx([best.location["dose"], 80])
     assert len(ax.collections[-1].get_offsets()) == len(frame.iloc[:, 3:5].drop_duplicates())
     pyplot.close("all")
+
+
+def test_a_gross_lack_of_fit_stands_beside_the_answer(cli, tmp_path, random):
+    points = np.array([*itertools.product([-1, 1], repeat=3)] * 2)
+    rows = np.c_[points, 5 * points.prod(axis=1) + random.normal(size=16) / 3]
+    np.savetxt(tmp_path / "r.csv", rows, "%g", ",", header="a,b [mM],c*10,response", comments="")
+    text = cli("fit r.csv --model select --goal max").stdout
+    assert "misses much" in text.splitlines()[1]
+    assert "no clear difference" not in text
+    assert "cannot tell" not in cli("fit r.csv --terms", "a*b [mM]*c*10").stdout

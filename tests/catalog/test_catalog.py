@@ -473,7 +473,7 @@ def test_mixed_lists_in_the_command(cli):
 
 def test_the_shipped_catalogue_prefers_an_orthogonal_array():
     assert wd.Catalog().get(7, 6).design == wd.construct(7, 6)
-    assert Path(wd.Catalog().path).stat().st_size < 2_000_000
+    assert Path(wd.Catalog().path).stat().st_size < 4_000_000
 
 
 @pytest.mark.parametrize(

@@ -82,3 +82,17 @@ def test_a_sheet_points_to_a_much_better_design(cli, tmp_path):
 def test_words_come_before_figures(cli, size, words):
     assert words in cli(f"design {size} -o d.csv").stderr.splitlines()[0]
     assert words in cli("evaluate d.csv").stdout.splitlines()[0]
+
+
+@pytest.mark.parametrize("third", [["glass", "steel"], {"low": 0, "high": 3, "step": 1}])
+def test_labels_and_steps_leave_room_for_a_surface(third):
+    options = wd.compare({"a": (0, 1), "b": (1, 100, "log"), "c": third}, 16)
+    assert all(o.whole_surface for o in options if o.name.startswith("response surface"))
+    assert {"response surface, balanced", "space-filling"} <= {o.name for o in options}
+
+
+def test_a_design_in_other_real_units_is_not_rescaled_in_silence():
+    pandas = pytest.importorskip("pandas")
+    own = pandas.DataFrame({"heat": [170, 180, 190] * 3, "time": np.repeat([10, 20, 30], 3)})
+    with pytest.warns(wd.DesignWarning, match="heat from 170 to 190, and was rescaled"):
+        wd.compare({"heat": (150, 210), "time": (10, 30)}, 9, designs=own)

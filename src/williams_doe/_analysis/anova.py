@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from williams_doe._analysis.regression import Regression
+from williams_doe._core.distributions import f_tail, t_limit
 from williams_doe._core.types import Flags, Floats
 from williams_doe._models.least_squares import LeastSquares
 from williams_doe._runs.runs import Runs
@@ -74,13 +75,11 @@ class AnovaRow(NamedTuple):
 
 
 def anova_row(source: str, df: int, squares: float, error: AnovaRow | None = None) -> AnovaRow:
-    from scipy import special
-
     mean = squares / df if df else math.nan
     if error is None or not error.mean_square > 0:
         return AnovaRow(source, df, squares, mean, math.nan, math.nan)
     ratio = mean / error.mean_square
-    return AnovaRow(source, df, squares, mean, ratio, float(special.fdtrc(df, error.df, ratio)))
+    return AnovaRow(source, df, squares, mean, ratio, f_tail(df, error.df, ratio))
 
 
 def replicate_rows(runs: Runs, response: Floats, residuals: Floats, df: int) -> list[AnovaRow]:
@@ -129,8 +128,6 @@ def anova_table(fit: Regression, replicates: list[AnovaRow]) -> list[AnovaRow]:
 
 def outlying(solution: LeastSquares, noise: float) -> tuple[Floats, Flags]:
     """Each residual over its error as the other runs estimate it; and which are too large."""
-    from scipy import special
-
     residuals, leverages, df = solution.residuals, solution.leverages, solution.df
     room = np.where(leverages < 1 - 1e-9, 1 - leverages, np.nan)
     error = solution.residual_squares
@@ -138,5 +135,5 @@ def outlying(solution: LeastSquares, noise: float) -> tuple[Floats, Flags]:
         return np.full(len(residuals), np.nan), np.zeros(len(residuals), bool)
     others = np.maximum(error - residuals**2 / room, noise) / (df - 1)
     studentized = residuals / np.sqrt(others * room)
-    limit = special.stdtrit(df - 1, 1 - _OUTLIER_ALPHA / 2 / len(residuals))
+    limit = t_limit(df - 1, _OUTLIER_ALPHA / len(residuals))
     return studentized, abs(studentized) > limit

@@ -63,12 +63,12 @@ def _by_climbing(
 
 def box_maximum(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> tuple[Floats, bool]:
     """Where slope x + x' curvature x is greatest, and whether that is certain."""
-    from scipy.sparse.csgraph import connected_components
-
     best, certain = np.zeros(len(slope)), True
     # Factors that share no product are separate problems.
-    count, group_of = connected_components(curvature != 0) if len(slope) else (0, best)
-    for own in (group_of == group for group in range(count)):
+    linked = (curvature != 0) | np.eye(len(slope), dtype=bool)
+    for _ in range(len(slope).bit_length()):
+        linked = linked @ linked
+    for own in (row for first, row in enumerate(linked) if row.argmax() == first):
         part = curvature[np.ix_(own, own)], slope[own], low[own], high[own]
         downward = int((np.diag(part[0]) < 0).sum())
         if 3**downward * 2 ** (int(own.sum()) - downward) <= _MOST_FACES:

@@ -10,6 +10,7 @@ import numpy as np
 from williams_doe._analysis.hypotheses import BLEND, joint_test
 from williams_doe._analysis.regression import Regression
 from williams_doe._analysis.slices import held_point, trace
+from williams_doe._core.distributions import t_limit, t_tails
 from williams_doe._core.types import Floats
 from williams_doe._models.model import Term
 from williams_doe._runs.axes import Axis
@@ -56,8 +57,6 @@ class Effect(NamedTuple):
 
 def _of_contrast(fit: Regression, term: str, change: str, weights: Floats) -> Effect:
     """`weights` are for the first of the fit's columns."""
-    from scipy import special
-
     weights = np.pad(weights, (0, len(fit.coefficients) - len(weights)))
     used = np.flatnonzero(weights)
     size, own = float(weights @ fit.coefficients), weights[used]
@@ -65,9 +64,9 @@ def _of_contrast(fit: Regression, term: str, change: str, weights: Floats) -> Ef
     error = fit.sigma * np.sqrt(own @ fit.dispersion[np.ix_(used, used)] @ own)
     # In an exact fit, what is left of an idle term is rounding, and no effect.
     size = size if abs(size) > 10 * fit.surface.noise else 0.0
-    reach = float(error * special.stdtrit(df, 0.975))
+    reach = float(error * t_limit(df))
     with np.errstate(divide="ignore", invalid="ignore"):
-        p_value = float(2 * special.stdtr(df, -abs(size / error)))
+        p_value = t_tails(df, float(size / error))
     return Effect(term, change, size, size - reach, size + reach, p_value)
 
 
@@ -83,7 +82,7 @@ def _span_text(axis: Axis, coded: Floats) -> str:
         return " to ".join(axis.shown(end) for end in ends.tolist())
     is_whole = np.allclose(ends, [axis.low, axis.high], 0, 1e-9 * (axis.high - axis.low))
     low, high = (axis.low, axis.high) if is_whole else (axis.rounded(end) for end in ends.tolist())
-    return f"{low:.6g} to {high:.6g} {axis.unit}".rstrip()
+    return f"{low:.12g} to {high:.12g} {axis.unit}".rstrip()
 
 
 def _main_ends(fit: Regression, centre: Floats, factor: int) -> Floats:
@@ -117,6 +116,8 @@ def _scale(fit: Regression, term: Term) -> float:
     axes = [fit.runs.axes[j] for j in term]
     ends = [axis.coded(np.array([axis.low, axis.high])) for axis in axes]
     if term[0] == term[1]:
+        if fit.runs.region:  # over the same span as its main effect
+            ends = [_main_ends(fit, held_point(fit, {}), term[0])[term[0]]]
         return float(np.diff(ends[0])[0] ** 2 / 4 / axes[0].norm)
     steps = (np.diff(axis.basis(pair)[1])[0] for axis, pair in zip(axes, ends, strict=True))
     return float(2 * math.prod(step / 2 for step in steps))

@@ -18,6 +18,7 @@ from williams_doe._analysis.scheffe import components_of, reported_terms
 from williams_doe._analysis.selection import Selection
 from williams_doe._analysis.surface import StationaryPoint, stationary_point
 from williams_doe._analysis.transforms import better_transform
+from williams_doe._core.distributions import t_tails
 from williams_doe._core.types import Floats
 from williams_doe._runs.origin import BLOCKS
 
@@ -99,8 +100,6 @@ class Estimates:
             self.lack_of_fit = LackOfFit(lack.f_value, lack.p_value, lack.df, pure.df)
 
     def _test_terms(self) -> None:
-        from scipy import special
-
         fit, strata = self._regression, self._regression.strata
         self.terms, sums = reported_terms(fit)
         self.coefficients, variances, self.sigma = (
@@ -120,9 +119,7 @@ class Estimates:
         self.standard_errors: Floats = self.sigma * np.sqrt(variances + 0 * self.term_df)
         with np.errstate(divide="ignore", invalid="ignore"):
             self.t_values: Floats = self.coefficients / self.standard_errors
-        self.p_values: Floats = 2 * special.stdtr(
-            self.term_df + (self.term_df == 0), -abs(self.t_values)
-        )
+        self.p_values: Floats = np.array([*map(t_tails, self.term_df.tolist(), self.t_values)])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_results" in state:  # pickled by 0.2.0

@@ -8,11 +8,13 @@ from williams_doe._analysis.confirmations import Confirmation
 from williams_doe._analysis.effects import CURVATURE, INTERACTION, Effect
 from williams_doe._analysis.estimates import Estimates, regression_of
 from williams_doe._analysis.hypotheses import BLEND, factor_tests
-from williams_doe._analysis.rounding import figure, p_text, setting_text, with_interval
+from williams_doe._analysis.rounding import figure, setting_text, with_interval
 from williams_doe._core.checks import listing
+from williams_doe._core.wording import argument, keyword
 from williams_doe._runs.axes import unit_in
 
 CLEAR = 0.05  # the p value below which an effect is called so
+_MISFIT = 0.01
 _MOST_TOLD = 4
 
 
@@ -29,26 +31,39 @@ def measured_text(response: str, value: float, interval: Sequence[float]) -> str
     return f"{heading} {with_interval(value, interval[0], interval[1], unit)}"
 
 
-def _factors_in(fit: Estimates, effect: Effect) -> set[str]:
+def _factors_of(fit: Estimates) -> dict[str, list[str]]:
+    """By the names of the effects, since a factor's own name may hold any sign."""
     regression = regression_of(fit)
-    if regression.pooled and effect.term == CURVATURE:
-        return {*regression.pooled_names}
-    named = {name.partition("[")[0].removesuffix("^2") for name in effect.term.split("*")}
-    return {effect.term} if effect.term in fit.scales else named
+    model, names = regression.model, [*fit.scales]
+    found = {model.term_name(term): [names[j] for j in dict.fromkeys(term)] for term in model.terms}
+    found |= {f"{BLEND}*{name}": [BLEND, name] for name in names} | {n: [n] for n in names}
+    return found | ({CURVATURE: regression.pooled_names} if regression.pooled else {})
 
 
 def _clear_effects(fit: Estimates) -> list[Effect]:
     """Largest first. Labels count by their factor's test."""
-    axes = regression_of(fit).runs.axes
-    labels = tuple(f"{axis.name}[" for axis in axes if axis.nominal)
-    found = [e for e in fit.effects if e.p_value < CLEAR and e.term != "block"]
-    found = [effect for effect in found if not effect.term.startswith(labels)]
+    factors = _factors_of(fit)
+    found = [e for e in fit.effects if e.p_value < CLEAR and e.term in factors]
     return sorted(found, key=lambda e: (math.isnan(e.size), -abs(e.size), e.p_value))
+
+
+def misfit_lines(fit: Estimates) -> list[str]:
+    if not (fit.lack_of_fit and fit.lack_of_fit.p_value < _MISFIT):
+        return []
+    names = [*fit.scales]
+    remedy = "Try a larger model, or " + argument("transform", "log") + "."
+    if len(names) > 2:
+        remedy += f" {keyword('terms')} can add a product of three, such as {'*'.join(names[:3])}."
+    return [
+        f"The model misses much of how {unit_in(fit.response)[0]} varies: repeated runs agree far "
+        f"better than it fits (p = {fit.lack_of_fit.p_value:.2g}). {remedy}"
+    ]
 
 
 def standing_of(fit: Estimates) -> Standing:
     regression = regression_of(fit)
-    clear = set[str]().union(*(_factors_in(fit, effect) for effect in _clear_effects(fit)))
+    factors = _factors_of(fit)
+    clear = {name for effect in _clear_effects(fit) for name in factors[effect.term]}
     components = {axis.name for axis in regression.runs.axes if axis.component}
     clear |= {BLEND} if clear & components else set()
     tests = {name: p for name, p in factor_tests(regression).items() if name not in clear}
@@ -58,6 +73,7 @@ def standing_of(fit: Estimates) -> Standing:
         if fit.selected and j not in regression.surface.active and not axis.component
     ]
     unclear = [name for name in [*fit.scales, BLEND] if name in idle or tests.get(name, 0) >= CLEAR]
+    unclear = [] if misfit_lines(fit) else unclear  # they may act in a way that the model lacks
     return Standing(unclear, {name: p for name, p in tests.items() if p < CLEAR})
 
 
@@ -66,7 +82,7 @@ def _effect_sentence(fit: Estimates, effect: Effect) -> str:
     amount = with_interval(abs(effect.size), low, high, unit * (not fit.transform))
     name = regression_of(fit).transform.label(name)
     if effect.change == INTERACTION:
-        *others, last = effect.term.split("*")
+        *others, last = _factors_of(fit)[effect.term]
         return f"The effect of {last} depends on {listing(others)}: they interact."
     if math.isnan(effect.size):
         return f"{name} differs {effect.change.replace('its', 'the')} of {effect.term}."
@@ -96,13 +112,16 @@ def finding_lines(fit: Estimates, most: int = _MOST_TOLD) -> list[str]:
         return [f"The fit of {name} leaves no runs for the error, so no effect can be tested."]
     clear, jointly = _clear_effects(fit), standing_of(fit).jointly
     lines = [
-        f"{factor} matters to {name} (p {p_text(p)} for all its terms together), but the runs "
+        f"{factor} matters to {name} (p = {p:.2g} for all its terms together), but the runs "
         "cannot tell through which term."
         for factor, p in jointly.items()
     ]
     if not clear:
         return lines or [f"No term has a clear effect on {name}."]
-    first = f"Clear effects on {name}, largest first: {listing([e.term for e in clear], 12)}."
+    sized, rest = ([e.term for e in clear if math.isnan(e.size) == way] for way in (False, True))
+    ranked = f", largest first: {listing(sized, 12)}" * bool(sized)
+    ranked += f"{'; also' if sized else ':'} {listing(rest, 12)}" * bool(rest)
+    first = f"Clear effects on {name}{ranked}."
     return [first, *(_effect_sentence(fit, effect) for effect in clear[:most]), *lines]
 
 
@@ -112,13 +131,14 @@ def _confirmation_line(fit: Estimates, each: Confirmation) -> str:
     where, span = setting_text(runs, each.setting), f"{figure(low, error)} to {figure(high, error)}"
     if not each.results:
         return f"The confirmation run at {where} has no result yet."
-    (name, unit), results = unit_in(fit.response), listing([f"{r:g}" for r in each.results], 12)
+    (name, unit), results = unit_in(fit.response), listing([f"{r:.5g}" for r in each.results], 12)
     gave = (
         f"The confirmation run{'s' * (len(each.results) > 1)} gave {name} {results} {unit}".rstrip()
     )
     if all(each.inside):
         return f"{gave}, inside the predicted interval of {span}."
-    which = f", with {each.inside.count(False)}" if any(each.inside) else ","
+    outside = [f"{r:.5g}" for r, ok in zip(each.results, each.inside, strict=True) if not ok]
+    which = f", with {listing(outside, 12)}" if any(each.inside) else ","
     return (
         f"{gave}{which} outside the predicted interval of {span}. The model may not hold at "
         f"{where}, or something has changed. Repeat the run before relying on it."

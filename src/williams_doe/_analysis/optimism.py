@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from williams_doe._analysis.regression import Regression
+from williams_doe._core.distributions import t_limit
 from williams_doe._core.repeatable import Stream
 from williams_doe._core.types import Floats
 from williams_doe._regions.keeping import CLOSE
@@ -27,7 +28,7 @@ Coding = Callable[[Floats], Sequence[Floats]]
 
 def _truth_and_draws(fit: Regression, count: int, random: Stream) -> tuple[Floats, Floats]:
     """The draws come in opposite pairs, so that what is not due to the choice cancels."""
-    from scipy import special
+    from statistics import NormalDist
 
     width = len(fit.estimated)
     covariance = np.nan_to_num(fit.sigma) ** 2 * fit.dispersion[:width, :width]
@@ -35,7 +36,7 @@ def _truth_and_draws(fit: Regression, count: int, random: Stream) -> tuple[Float
     truth[1:] *= np.maximum(1 - _SHRINKAGE * variances / (truth * truth + 1e-300), 0)[1:] ** 0.5
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    noise = special.ndtri(random.uniform(count // 2, width)) @ root
+    noise = np.vectorize(NormalDist().inv_cdf)(random.uniform(count // 2, width).clip(1e-17)) @ root
     return truth, truth + np.vstack([noise, -noise])
 
 
@@ -81,13 +82,11 @@ def interval_at(
     fit: Regression, matrix: Floats, excess: float, confidence: float
 ) -> tuple[float, tuple[float, float]]:
     """The prediction, and the interval for a new run, longer on the side that the excess hides."""
-    from scipy import special
-
     middle = float(fit.predicted(matrix)[0])
     variance, df = 1 + fit.leverages(matrix)[0], max(fit.solution.df, 1.0)
     if fit.strata:
         variance, df = fit.strata.new_run(np.pad(matrix[0], (0, fit.runs.blocks - 1)))
-    reach = fit.sigma * math.sqrt(variance) * float(special.stdtrit(df, (1 + confidence) / 2))
+    reach = fit.sigma * math.sqrt(variance) * t_limit(df, 1 - confidence)
     more = min(_MARGIN * abs(excess), _MOST_LENGTHENING * reach)
     ends = [middle, middle - reach - more * (excess > 0), middle + reach + more * (excess < 0)]
     response, low, high = fit.transform.back(np.array(ends)).tolist()

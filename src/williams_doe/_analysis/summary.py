@@ -5,7 +5,13 @@ import math
 import numpy as np
 
 from williams_doe._analysis.estimates import Estimates, first_effect, regression_of
-from williams_doe._analysis.findings import CLEAR, confirmation_lines, finding_lines, unclear_lines
+from williams_doe._analysis.findings import (
+    CLEAR,
+    confirmation_lines,
+    finding_lines,
+    misfit_lines,
+    unclear_lines,
+)
 from williams_doe._analysis.rounding import figure, p_text, setting_text
 from williams_doe._core.checks import listing
 from williams_doe._core.printable import printable
@@ -229,7 +235,7 @@ def _lines(fit: Estimates) -> list[str]:
 
 
 def _answer(fit: Estimates) -> list[str]:
-    return [*confirmation_lines(fit), *finding_lines(fit), *unclear_lines(fit)]
+    return [*confirmation_lines(fit), *misfit_lines(fit), *finding_lines(fit), *unclear_lines(fit)]
 
 
 def fit_text(fit: Estimates, is_answered: bool = False, details: bool = False) -> str:

@@ -1,6 +1,7 @@
 """williams-doe confirm"""
 
 import io
+import shlex
 from typing import Any
 
 import click
@@ -14,11 +15,31 @@ from williams_doe._cli.output import say
 from williams_doe._cli.sheet_output import check_sheet_output, write_sheet
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import silenced
+from williams_doe._core.wording import flag_for
 from williams_doe._experiment.factor_lists import with_factor_table
 from williams_doe._experiment.sheet import loaded_sheet
 from williams_doe._files.source import open_source
 from williams_doe._report.confirming import with_runs_at
 from williams_doe._report.decision import decide
+
+
+def _next_fit(output: str, given: dict[str, Any]) -> str:
+    """The plan keeps how the table was read, but not how it was fitted."""
+    lists = {name: given[name] for name in ("response", "repeats", "terms", "goal", "hold")}
+    lists["transform"] = [*filter(None, given["transforms"])]
+    flags = [
+        flag_for(name, values) for name, values in lists.items() if values and name != "response"
+    ]
+    flags += [f"--response {shlex.quote(name)}" for name in lists["response"] or ()]
+    flags += [f"--model {given['model']}"] * (given["model"] != "full")
+    return " ".join(
+        [
+            "williams-doe fit",
+            shlex.quote(output),
+            *flags,
+            *["--no-heredity"] * (not given["heredity"]),
+        ]
+    )
 
 
 @click.command("confirm")
@@ -44,7 +65,7 @@ def command(results: str, runs: int, output: str, bom: bool, force: bool, **rest
     if output == "-":
         raise click.UsageError("Name a file with -o, since the prediction is kept in its plan.")
     check_sheet_output(output, force, with_json=False)
-    source, factors = open_source(results), rest["factors"]
+    source, factors, again = open_source(results), rest["factors"], _next_fit(output, rest)
     _, fits, goals, held, stated = fitted(source.path or io.BytesIO(source.data), rest)
     if (best := decide(fits, goals, held)) is None:
         raise click.UsageError("Missing option '--goal'. Give max, min or a number to aim at.")
@@ -59,6 +80,7 @@ def command(results: str, runs: int, output: str, bom: bool, force: bool, **rest
     say(
         f"{runs} confirmation run{'s were' if runs > 1 else ' was'} added{blocks}, at "
         f"{setting_text(fitted_runs, expectations[0].setting)}.",
-        f"Expected there: {listing(values, 20)}. Fill in the result, and fit {output} again.",
+        f"Expected there: {listing(values, 20)}. Fill in the result, and then run:",
+        f"  {again}",
         *saved,
     )

@@ -46,6 +46,7 @@ fit_options = options.together(
     options.listed(
         "--response",
         split=lambda text: [text],
+        metavar="NAMES",
         help="The column to explain, or several. [default: response, or those of the plan]",
     ),
     options.listed(

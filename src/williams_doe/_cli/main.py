@@ -1,6 +1,7 @@
 """The entry point: finds a command, and turns every failure into a short message."""
 
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -93,6 +94,7 @@ def _run() -> int:
 def main() -> None:
     # Our kernels do the heavy work; BLAS threads would only spin beside them and slow start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # or loading the modules would set off many collections
     from williams_doe._cli.output import SPELL_OUT, say  # after that, as it loads NumPy
 
     for stream in (sys.stdout, sys.stderr):
@@ -100,4 +102,6 @@ def main() -> None:
             stream.reconfigure(errors=SPELL_OUT)
     with warnings.catch_warnings(), naming_flags():
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-        sys.exit(_run())
+        status = _run()
+    gc.freeze()  # which spares the last one, at exit
+    sys.exit(status)

@@ -177,9 +177,12 @@ def _region_choice(function: Any) -> Any:
 def _steps(text: str) -> list[tuple[str, float]]:
     try:
         parts = (word.rpartition("=") for word in names(text))
-        return [(name.strip(), float(value)) for name, _, value in parts]
+        found = [(name.strip(), float(value)) for name, _, value in parts]
     except ValueError:
         raise click.BadParameter("write it as dose=0.1,heat=5, or as one number for all.") from None
+    if re.search(r"(^|=)\s*\d+,\d+\s*(,|$)", text):
+        raise click.BadParameter("write decimals with a point, as in dose=0.5.")
+    return found
 
 
 def check_factors(levels: int | list[int], factors: int | None) -> None:

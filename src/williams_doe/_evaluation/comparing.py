@@ -18,7 +18,14 @@ from williams_doe._evaluation.abilities import NONE, SLIGHT, confounding, degree
 from williams_doe._evaluation.comparison import EXPLORING, MAPPING, SCREENING, Comparison, Option
 from williams_doe._evaluation.coverage import largest_gap, prediction_error
 from williams_doe._evaluation.detection import detected, told_effects
-from williams_doe._evaluation.kinds import NEARBY, built, flags_of, kinds, quick_effort
+from williams_doe._evaluation.kinds import (
+    NEARBY,
+    NEVER_TOO_LARGE,
+    built,
+    flags_of,
+    kinds,
+    quick_effort,
+)
 from williams_doe._experiment.conditions import region_for, with_hard
 from williams_doe._experiment.factor_lists import Factors, as_factors
 from williams_doe._experiment.factors import Factor
@@ -63,9 +70,7 @@ def _ours(
             if (sheet := built(factors, arguments, workers)) is None:
                 continue
             rows = sorted(standing(sheet).runs.settings.tolist())
-            if rows not in seen and (
-                len(sheet) <= NEARBY * runs or arguments.get("model") == "full"
-            ):
+            if rows not in seen and (len(sheet) <= NEARBY * runs or name in NEVER_TOO_LARGE):
                 seen.append(rows)
                 yield _option(name, sheet, arguments, start)
             break

@@ -21,6 +21,7 @@ from williams_doe._experiment.sheet import RunSheet
 from williams_doe._files.regions import is_constraint_text
 
 NEARBY = 1.5  # times the budget
+NEVER_TOO_LARGE = ("definitive screening", "two-level fraction", "response surface")
 _SPARE = 3  # runs, for the error
 _MOST_TERMS = 160  # of a model that is searched for in seconds
 _UNBALANCED = Wording("balanced=False", "--no-balance")
@@ -80,6 +81,13 @@ def quick_effort(factors: int, runs: int) -> dict[str, float]:
     )
 
 
+def _with_curvature(factors: Sequence[Factor], arguments: dict[str, Any]) -> list[dict[str, Any]]:
+    """Beside factors of two values the default is two levels. A step may leave room for three."""
+    listed = {len(f.values) for f in factors if f.values and not f.nominal}
+    is_two = listed == {2} and any(f.values is None for f in factors)
+    return [{"levels": 5} | arguments if is_two else arguments, {"levels": 3} | arguments]
+
+
 def for_a_model(factors: Sequence[Factor], runs: int, is_balanced_too: bool) -> Iterator[Kind]:
     (_, curved, full), loose = term_counts(factors), {"balanced": False}
     if full <= _MOST_TERMS:
@@ -108,7 +116,7 @@ def screening(factors: Sequence[Factor], runs: int) -> Iterator[Kind]:
 
 def _arrays(factors: Sequence[Factor], runs: int) -> Iterator[Kind]:
     if max(level_counts(factors, 2)) == 2:
-        least = len(factors) + 1 + -(len(factors) + 1) % 4
+        least = len(factors) + 2 + -(len(factors) + 2) % 4  # with a run to spare for the error
         is_clear = runs - runs % 8 >= 2 * len(factors)  # of interactions, by folding over
         size = runs - runs % 8 if is_clear else max(runs - runs % 4, least)
         yield Kind("two-level fraction", [{"levels": 2, "runs": size}])
@@ -134,10 +142,12 @@ def kinds(factors: Sequence[Factor], runs: int, has_conditions: bool) -> Iterato
         yield from screening(factors, runs)
         yield from _arrays(factors, runs)
         yield from _classical(factors, runs)
-    yield from for_a_model(factors, runs, not has_conditions)
+    for name, (arguments,) in for_a_model(factors, runs, not has_conditions):
+        yield Kind(name, _with_curvature(factors, arguments))
     if not has_conditions:
-        yield Kind("balanced (the default)", [{"runs": runs}])
+        yield Kind("balanced (the default)", _with_curvature(factors, {"runs": runs}))
         spread = {"runs": runs, "family": SPREAD}
         yield Kind(
-            "space-filling", [{"levels": q} | spread for q in (runs, 9, 5) if q <= runs] + [spread]
+            "space-filling",
+            [{"levels": q} | spread for q in (runs, 9, 5, 4, 3) if q <= runs] + [spread],
         )

@@ -211,6 +211,23 @@ def _factor_columns(design: Runs, factors: list[Factor]) -> list[int]:
     return used
 
 
+def _warn_of_stretching(factor: Factor, design: Runs, column: int) -> None:
+    """Values that are no codes, under the factor's own name, were meant as they stand."""
+    values = np.unique(design.settings[:, column])
+    is_named = heading_key(design.names[column]) == heading_key(factor.name)
+    is_coded = values[0] == -values[-1] or (values[0] in (0, 1) and (np.diff(values) == 1).all())
+    if is_named and design.headings and not (is_coded or factor.values):
+        ends, wanted = values[[0, -1]].tolist(), [factor.low or 0, factor.high or 0]
+        if not np.allclose(ends, wanted, 0, 0.06 * (wanted[1] - wanted[0])) and ends[0] < wanted[1]:
+            warn(
+                "stretched-design",
+                f"The design has {factor.name} from {ends[0]:g} to {ends[1]:g}, and was rescaled "
+                f"to the factor's range of {wanted[0]:g} to {wanted[1]:g}.",
+                "To keep its values, give the factor that range.",
+                [factor.name],
+            )
+
+
 def _in_real_units(
     factor: Factor, design: Runs, column: int, digits: int, centred: bool
 ) -> tuple[Axis, Floats]:
@@ -402,6 +419,8 @@ def run_sheet(
     axes, settings = list[Axis](), []
     for factor, column in zip(factors, used, strict=True):
         is_centred = centre_points > 0 and not (region and len(axes) in region.factors)
+        if request is None:
+            _warn_of_stretching(factor, given, column)
         axis, values = _in_real_units(factor, given, column, digits, is_centred)
         axes.append(axis)
         places = np.append(np.tile(given.codes[column], replicates), np.full(len(centres), -1))

@@ -147,7 +147,13 @@ def _arguments(grid: Grid, row: int, meanings: list[str | None]) -> dict[str, An
         unit = span[3] if span else ""
         arguments = {"unit": unit} | arguments | {"low": bounds[0], "high": bounds[1]}
     if "step" in words and "values" not in arguments:
-        arguments["step"] = _bound(grid, row, place["step"])
+        amount = None if is_numeral(words["step"]) else _QUANTITY.fullmatch(words["step"])
+        is_in_unit = amount and amount[3] == arguments.get("unit")
+        arguments["step"] = (
+            _parsed([amount[1]], grid.decimal)[0]
+            if amount and is_in_unit
+            else _bound(grid, row, place["step"])
+        )
     return arguments | {"name": cells[place["name"]], "nominal": kind in _KINDS[True]}
 
 

@@ -27,7 +27,6 @@ from williams_doe._files.rows import (
 )
 from williams_doe._files.source import Source, decoded
 from williams_doe._files.stated import Stated
-from williams_doe._files.workbook import read_worksheet
 from williams_doe._files.writing import unguard_text
 
 _HEAD_ROWS = 200
@@ -263,6 +262,8 @@ def read_grid(source: Source, options: Stated, expected: Expected | None = None)
         found = f"{source.name} is {'not ' * (not is_workbook)}a workbook, so "
         warn("ignored-option", found + keyword(unused) + " was ignored.")
     if is_workbook:
+        from williams_doe._files.workbook import read_worksheet  # slow to load
+
         page = read_worksheet(source, options.sheet, expected.headings, notes)
         grid = _lay_out(source, page.rows, "", expected, notes)
         grid.parse_numbers(options.decimal, "", typed=page.typed)

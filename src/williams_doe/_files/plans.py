@@ -48,6 +48,15 @@ class Plan:
     plot_column: str | None = None
     expectations: Sequence[Expectation] = ()
 
+    @property
+    def steps(self) -> dict[str, float]:
+        stated = self.sheet.get("factors")
+        each = zip(self.factors, stated if isinstance(stated, list) else (), strict=False)
+        steps = {axis.name: own.get("step") for axis, own in each if isinstance(own, dict)}
+        return {
+            name: step for name, step in steps.items() if step and _is_real(step) and step > 1e-99
+        }
+
     def to_json(self) -> str:
         region, hard = self.region or Region(), [f.name for f in self.factors if f.hard]
         further = {

@@ -425,6 +425,7 @@ def read_runs(grid: Grid, stated: Stated, responses: Sequence[int] = ()) -> tupl
         run_order=grid.values(orders[0]) if orders else None,
         plot_column=None if plots is None else grid.name(plots),
         measured=[*map(grid.name, responses)],
+        steps=plan.steps,
         expectations=plan.expectations,
     )
     runs = runs_on(axes, np.column_stack([values for _, values in found]), block_of)

@@ -149,6 +149,7 @@ def read_sheet(data: Any, stated: Stated) -> SheetContent:
         run_order=origin.run_order,
         doubts=doubts,
         plot_column=origin.plot_column,
+        steps=origin.steps,
         expectations=origin.expectations,
     )
     responses = [response_in(grid, column) for column, why in role.items() if why == RESPONSE]

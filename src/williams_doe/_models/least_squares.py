@@ -16,12 +16,6 @@ def compressed(columns: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns, mode="r"), float)
 
 
-def _back_substituted(triangle: Floats, values: Floats) -> Floats:
-    from scipy import linalg
-
-    return linalg.solve_triangular(triangle, values)
-
-
 class PlotCovariance(NamedTuple):
     """Of runs in whole plots, in units of σ²: 1 for each run, and `ratio` more within a plot."""
 
@@ -79,12 +73,12 @@ class LeastSquares:
 
     @cached_property
     def coefficients(self) -> Floats:
-        return _back_substituted(self._triangle, self.parts)
+        return np.asarray(np.linalg.solve(self._triangle, self.parts), float)
 
     @cached_property
     def dispersion(self) -> Floats:
         """The covariance of the coefficients, in units of σ²."""
-        inverse = _back_substituted(self._triangle, np.eye(len(self._triangle)))
+        inverse = np.asarray(np.linalg.inv(self._triangle), float)
         return inverse @ inverse.T
 
     @property

@@ -90,8 +90,13 @@ def _without_slack(axes: Sequence[Axis], terms: list[Term]) -> list[Term]:
 
 
 def _triple(text: str, names: Sequence[str]) -> Term | None:
-    factors = {names.index(part) for part in text.split("*") if part in names}
-    return tuple(sorted(factors)) if len(factors) == 3 == text.count("*") + 1 else None
+    """A name may itself hold a star."""
+    stars = [place for place, sign in enumerate(text) if sign == "*"][:30]
+    for one, other in itertools.combinations(stars, 2):
+        parts = {text[:one], text[one + 1 : other], text[other + 1 :]}
+        if len(parts) == 3 and parts <= {*names}:
+            return tuple(sorted(map(names.index, parts)))
+    return None
 
 
 def chosen_terms(axes: Sequence[Axis], wanted: Iterable[Any]) -> list[Term]:

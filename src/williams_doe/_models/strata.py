@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from williams_doe._core.distributions import f_tail
 from williams_doe._core.types import Floats, Integers
 from williams_doe._models.least_squares import LeastSquares, PlotCovariance
 
@@ -115,14 +116,12 @@ class Strata:
         self, contrasts: Floats, coefficients: Floats, variance: float
     ) -> tuple[float, float]:
         """F, and its p value, for these contrasts all being 0. `variance` is that within plots."""
-        from scipy import special
-
         (df, factor), values = self.test(contrasts), contrasts @ coefficients
         if math.isnan(df) or not variance > 0:
             return math.nan, math.nan
         wald = values @ np.linalg.solve(contrasts @ self.dispersion @ contrasts.T, values)
         ratio = float(factor * wald / len(values) / variance)
-        return ratio, float(special.fdtrc(len(values), df, ratio))
+        return ratio, f_tail(len(values), df, ratio)
 
     def new_run(self, row: Floats) -> tuple[float, float]:
         """The variance of a new run in a new plot about its prediction; and Satterthwaite's df."""

@@ -71,6 +71,8 @@ def effects(fit: Fit | RunSheet, *, ax: Axes | None = None) -> Axes:
     )
     name_ticks(ax.yaxis, [effect.term for effect in largest] or [""], _MOST_EFFECTS, fontsize=9)
     ax.axvline(0, color="black", linewidth=0.8)
+    ax.xaxis.set_major_formatter("{x:g}")  # a common multiplier would overprint the label
+    ax.locator_params("x", nbins=6)
     ax.set_xlabel(literal(f"Change in {_fitted_name(fit)} from low to high, with 95% interval"))
     return ax
 

@@ -15,6 +15,7 @@ from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.regression import Regression
 from williams_doe._analysis.slices import heights_at, held_point, trace
 from williams_doe._core.checks import listing
+from williams_doe._core.distributions import t_limit
 from williams_doe._core.tables import shown
 from williams_doe._core.types import Floats, Setting
 from williams_doe._experiment.sheet import RunSheet
@@ -39,8 +40,8 @@ _MOST_PROFILES, _PROFILES_A_ROW = 24, 6
 
 
 def _span(axis: Axis) -> Any:
-    """A nominal factor gets a band for each label, as nothing lies between them."""
-    margin = 0.499 if axis.nominal else 0
+    """Text gets a band for each label, as nothing lies between them."""
+    margin = 0.499 if axis.texts else 0
     low, high = axis.coded(np.array([axis.low - margin, axis.high + margin]))
     return np.linspace(low, high, _MESH)
 
@@ -133,7 +134,7 @@ def interaction(
         )
     legend = ax.legend(drawn, ["?"] * len(drawn), title=literal(axes[lines].label), frameon=False)
     for text, level in zip(legend.get_texts(), levels.tolist(), strict=True):
-        text.set_text(literal(shown(axes[lines].shown(level), 4)))
+        text.set_text(literal(shown(axes[lines].shown(axes[lines].rounded(level)), 12)))
     set_scale(ax, "x", axes[across])
     ax.set_ylabel(literal(fit.response))
     return ax
@@ -194,6 +195,8 @@ def contours(
     coded = np.tile(held_point(regression, held)[:, None], _MESH**2)
     spans = [_span(axes[j]) for j in (across, up)]
     coded[[across, up]] = np.reshape(np.meshgrid(*spans), (2, -1))
+    for j in (j for j in (across, up) if axes[j].texts):
+        coded[j] = axes[j].coded(np.rint(axes[j].real(coded[j])))
     heights = heights_at(regression, coded, [across, up]).reshape(_MESH, _MESH)
     ax = new_axes(ax, (6.4, 4.8))
     if not np.isnan(heights).all():
@@ -214,12 +217,10 @@ def contours(
 
 
 def _draw_profile(ax: Any, fit: Regression, point: Floats, factor: int, is_marked: bool) -> None:
-    from scipy import special
-
     axis, (coded, is_out) = fit.runs.axes[factor], trace(fit, point, factor)
     columns, df = fit.columns_at(coded), fit.strata.between_df if fit.strata else fit.solution.df
     middle = np.where(is_out, np.nan, fit.predicted(columns))
-    reach = fit.errors(columns) * special.stdtrit(df or np.nan, 0.975)
+    reach = fit.errors(columns) * t_limit(df)
     x = axis.real(coded[factor])
     low, y, high = fit.transform.back(np.array([middle - reach, middle, middle + reach]))
     if axis.texts:

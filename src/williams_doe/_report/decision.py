@@ -7,10 +7,15 @@ import numpy as np
 
 from williams_doe._analysis.compromise import Compromise, optimize
 from williams_doe._analysis.estimates import regression_of
-from williams_doe._analysis.findings import confirmation_lines, measured_text, standing_of
+from williams_doe._analysis.findings import (
+    confirmation_lines,
+    measured_text,
+    misfit_lines,
+    standing_of,
+)
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.optimum import Optimum
-from williams_doe._analysis.rounding import setting_text, tidy_setting
+from williams_doe._analysis.rounding import figure, setting_text, tidy_setting
 from williams_doe._core.checks import listing
 from williams_doe._core.notices import Notice, silenced
 from williams_doe._core.wording import argument, keyword
@@ -87,6 +92,22 @@ def _outcome(fits: Sequence[Fit], best: Optimum | Compromise, held: Collection[s
     return f"{listing(values, 20)}, at {setting_text(runs, setting) or 'any setting'}"
 
 
+def _step_lines(
+    fits: Sequence[Fit], best: Optimum | Compromise, held: Collection[str]
+) -> list[str]:
+    runs, idle = regression_of(fits[0]).runs, _idle(fits)
+    plain, stepped = (tidy_setting(runs, best.location, held, s) for s in (None, runs.origin.steps))
+    if not (moved := {n: v for n, v in stepped.items() if v != plain[n] and n not in idle}):
+        return []
+    values = []
+    for fit, (_, (low, high)) in zip(map(regression_of, fits), expected(best), strict=True):
+        value = fit.transform.back(fit.surface.at(fit.coded({**best.location, **stepped})))[0]
+        values.append(" ".join([unit_in(fit.name)[0], figure(value, (high - low) / 2)]))
+    return [
+        f"In the factors' steps, the nearest is {setting_text(runs, moved)}: {listing(values, 20)}."
+    ]
+
+
 def _title(best: Optimum | Compromise) -> str:
     if isinstance(best, Compromise):
         return "Best compromise"
@@ -129,7 +150,8 @@ def decision_lines(
         lines.append(
             f"That is far beyond the runs. Within their reach: {_outcome(fits, near, held)}."
         )
-    lines += [line for fit in fits for line in confirmation_lines(fit)]
+    lines += _step_lines(fits, decision, held)
+    lines += [line for fit in fits for line in misfit_lines(fit) + confirmation_lines(fit)]
     lines += [] if near else _bound_lines(fits, decision, unclear)
     doubt = ", so this may be no better than any other setting" * (len(unclear) == runs.factors)
     lines += [f"{listing(unclear, 20)} made no clear difference{doubt}."] * bool(unclear)

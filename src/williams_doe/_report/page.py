@@ -11,7 +11,13 @@ from typing import Any
 
 from williams_doe._analysis import summary
 from williams_doe._analysis.estimates import regression_of
-from williams_doe._analysis.findings import CLEAR, confirmation_lines, finding_lines, unclear_lines
+from williams_doe._analysis.findings import (
+    CLEAR,
+    confirmation_lines,
+    finding_lines,
+    misfit_lines,
+    unclear_lines,
+)
 from williams_doe._analysis.fit import Fit
 from williams_doe._analysis.slices import has_two_directions
 from williams_doe._core.atomic import atomic_file, check_target
@@ -41,12 +47,8 @@ def _table(table: TextTable) -> str:
 def _conclusion(fits: Sequence[Fit], decision: Decision, answer: Sequence[str]) -> list[str]:
     lines = [*answer]
     for fit in fits:
-        lines += confirmation_lines(fit) + finding_lines(fit)
+        lines += confirmation_lines(fit) + misfit_lines(fit) + finding_lines(fit)
         lines += [] if decision else unclear_lines(fit)
-        if fit.lack_of_fit and fit.lack_of_fit.p_value < CLEAR:
-            lines.append(
-                f"The model misses some of how {fit.response} varies: see the lack of fit."
-            )
         lines += summary.outlier_lines(fit)
     if decision and not any(fit.confirmations for fit in fits):
         lines.append("Confirm the setting with a new run before relying on it.")
@@ -57,7 +59,7 @@ def _plan(fits: Sequence[Fit]) -> str:
     runs, rows = regression_of(fits[0]).runs, []
     for axis in runs.axes:
         kind = "nominal" if axis.nominal else "ordered" if axis.texts else f"{axis.scale} scale"
-        values = axis.texts or [shown(value, 6) for value in axis.values.tolist()]
+        values = axis.texts or [shown(value, 12) for value in axis.values.tolist()]
         span = f"{len(values)} from {values[0]} to {values[-1]}"
         rows.append([axis.label, kind, ", ".join(values) if len(values) <= 11 else span])
     blocks = f", in {runs.blocks} blocks" * (runs.blocks > 1)
@@ -130,7 +132,7 @@ def _runs(fit: Fit) -> str:
     rows = [
         [
             f"{line}{' (outlier)' * (line in fit.outliers)}",
-            *(shown(axis.shown(value), 6) for axis, value in zip(axes, settings, strict=True)),
+            *(shown(axis.shown(value), 12) for axis, value in zip(axes, settings, strict=True)),
             *(shown(value) for value in values),
         ]
         for line, settings, *values in each

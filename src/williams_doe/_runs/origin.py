@@ -38,6 +38,7 @@ class Origin(NamedTuple):
     pins: Sequence[str] = ()  # the flags that would state what was guessed
     plot_column: str | None = None  # of the whole plots that are allowed for
     measured: Sequence[str] = ()  # the headings that were read as responses
+    steps: Mapping[str, float] = {}  # of the factors that were planned with one
     expectations: Sequence[Expectation] = ()
 
     def lines_text(self, lines: Sequence[int], most: int) -> str:
