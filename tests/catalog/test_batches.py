@@ -1,6 +1,7 @@
 """Hypercubes in a catalogue, and the work that the factor counts of a size share."""
 
 import contextlib
+import itertools
 import json
 import sqlite3
 import sys
@@ -74,7 +75,7 @@ def test_no_design_is_worse_than_columns_of_the_next_wider(tmp_path, sizes):
     report = catalog.build(factors=range(3, 11), effort=0.002, **sizes)
     entries = catalog.entries()
     assert report.from_wider == sum(entry.method == "subset" for entry in entries) > 0
-    for narrow, wide in zip(entries, entries[1:], strict=False):
+    for narrow, wide in itertools.pairwise(entries):
         for column in range(2, wide.design.factors):
             beta = wd.beta_pattern(np.delete(wide.design.matrix, column, axis=1))
             assert np.round(narrow.beta, 9).tolist() <= np.round(beta, 9).tolist()
