@@ -78,6 +78,7 @@ screening() {
         build --family screening --levels 3 --factors "$factors" \
             --runs "$((2 * factors + 1))-$((2 * factors + 9))" --effort 3
     done
+    build --family screening --levels 3 --factors 19 --runs 49 --effort 3  # its default size
 }
 
 maximin() {
@@ -87,6 +88,10 @@ maximin() {
     done
     tail -n +2 tests/data/hypercube_records.csv | while IFS=, read -r runs factors _; do
         hypercube "$runs" "$factors" 8
+    done
+    # Few searches reach the published distance at this size.
+    for seed in $(seq 1 8); do
+        build --criterion maximin --runs 20 --factors 10 --effort 20 --seed "$seed"
     done
 }
 

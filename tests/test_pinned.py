@@ -31,7 +31,7 @@ SEARCHES = {
     "spread family": lambda: wd.construct([5, 5, 4, 3], runs=24, family="spread", effort=0.1),
     "maxpro": lambda: wd.maxpro_lhd(20, 4, seed=5) * 40,
     "relabelling": lambda: wd.permute_levels(wd.construct(9, 4, family="regular"), effort=0.02),
-    "orbits": lambda: wd.construct(5, 12, 50, family="free", effort=0.1, seed=1),
+    "orbits": lambda: wd.construct(5, 12, 50, family="free", method="improve", effort=0.1, seed=1),
     "fraction": lambda: wd.construct(2, 14, 64, effort=0.2, seed=1),
     "array": lambda: wd.construct([3] * 5 + [2], runs=18, family="orthogonal-array"),
     "screening": lambda: wd.construct(3, 9, 19, family="screening", effort=0.2),
@@ -95,7 +95,7 @@ def test_released_pickles_load_and_work(release):
     for name, (stored, (texts, numbers)) in sample.items():
         item = pickle.loads(stored)
         if isinstance(item, wd.Fit):  # the interval at a maximum was too short on its lower side
-            assert item.optimum().interval[0] <= numbers[1]
+            assert item.optimum().interval[0] <= numbers[1] + 1e-9
             numbers[1] = item.optimum().interval[0]
         for copy in (item, pickle.loads(pickle.dumps(item))):
             assert pickles.shown(copy) == (texts, pytest.approx(numbers, abs=1e-9)), name

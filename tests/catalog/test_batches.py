@@ -66,13 +66,13 @@ def test_the_commands_take_a_criterion(cli):
 @pytest.mark.parametrize(
     "sizes",
     [
-        {"levels": 5, "runs": 30, "family": "free"},
-        {"levels": 13, "method": "improve", "family": "permuted"},
+        {"levels": 5, "runs": 30, "family": "free", "factors": range(3, 11)},
+        {"levels": 17, "method": "improve", "family": "permuted", "factors": range(10, 18)},
     ],
 )
 def test_no_design_is_worse_than_columns_of_the_next_wider(tmp_path, sizes):
     catalog = wd.Catalog(tmp_path / "a.sqlite")
-    report = catalog.build(factors=range(3, 11), effort=0.002, **sizes)
+    report = catalog.build(effort=0.002, **sizes)
     entries = catalog.entries()
     assert report.from_wider == sum(entry.method == "subset" for entry in entries) > 0
     for narrow, wide in itertools.pairwise(entries):
@@ -80,7 +80,7 @@ def test_no_design_is_worse_than_columns_of_the_next_wider(tmp_path, sizes):
             beta = wd.beta_pattern(np.delete(wide.design.matrix, column, axis=1))
             assert np.round(narrow.beta, 9).tolist() <= np.round(beta, 9).tolist()
     assert catalog.verify() == []
-    assert catalog.build(factors=range(3, 11), effort=0.002, **sizes).from_wider == 0
+    assert catalog.build(effort=0.002, **sizes).from_wider == 0
 
 
 def test_the_shipped_hypercubes_reach_the_published_distances():

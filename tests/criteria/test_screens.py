@@ -12,6 +12,7 @@ from williams_doe._criteria import worst_subsets
 from williams_doe._criteria.distances import unit_columns
 from williams_doe._criteria.worst_subsets import SubsetSearch
 from williams_doe._files.door import as_runs
+from williams_ext.measures import placing
 
 
 def points_of(kind, random):
@@ -127,3 +128,19 @@ def test_sizes_that_are_bounded_together_do_not_depend_on_the_workers():
     design, sizes = wd.construct(17, 18, method="sequential"), [8, 9, 10, 11]
     together = wd.worst_projections(design, sizes, workers=3)
     assert together == wd.worst_projections(design, sizes, workers=1)
+
+
+@pytest.mark.parametrize("levels", [2, 3, 50])
+def test_placing_matches_its_definition(levels, random):
+    half = random.integers(levels, size=(12, 5)).astype(float)
+    half[:2] = [[0], [levels - 1]]
+    for points, has_mirror in ((np.vstack([half, levels - 1 - half]), True), (half, False)):
+        columns = np.array(points.T * 3 - 7, order="C")
+        assert placing.to_unit_cube(columns, True) == 3 * (levels - 1)
+        assert columns == pytest.approx(points.T / (levels - 1))
+        ordered, mirrored, variance = placing.in_mirror_order(columns)
+        assert sorted(ordered.T.tolist()) == sorted(columns.T.tolist())
+        assert (mirrored, variance) == (has_mirror, pytest.approx(columns.var(axis=1).mean()))
+        for subset in [(0,), (1, 3), (0, 2, 4), (0, 1, 2, 3, 4)]:
+            distinct = len(np.unique(points[:, subset], axis=0))
+            assert placing.coincide(ordered, subset) == (distinct < len(points))

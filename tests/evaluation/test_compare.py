@@ -88,7 +88,7 @@ def test_words_come_before_figures(cli, size, words):
 def test_labels_and_steps_leave_room_for_a_surface(third):
     options = wd.compare({"a": (0, 1), "b": (1, 100, "log"), "c": third}, 16)
     assert all(o.whole_surface for o in options if o.name.startswith("response surface"))
-    assert {"response surface, balanced", "space-filling"} <= {o.name for o in options}
+    assert {"response surface", "space-filling"} <= {o.name for o in options}
 
 
 def test_a_design_in_other_real_units_is_not_rescaled_in_silence():

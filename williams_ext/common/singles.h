@@ -33,14 +33,27 @@ __attribute__((target("avx2"))) static inline void wd_smaller8(wd_single8 *v, co
     *v = _mm256_min_ps(*v, *w);
 }
 
-/* Each lane holds two 16-bit whole numbers in the factors, and a 32-bit one in the total. */
-__attribute__((target("avx2"))) static inline void wd_add_packed_products(
+/* Each lane holds two 16-bit whole numbers in the factors, and a 32-bit one in the total.
+   The addition is assembly because GCC copies a register at every cast of the total. */
+__attribute__((target("avx2"))) static inline void wd_add_packed_products8(
     wd_single8 *total, const wd_single8 *lanes, const float *shared) {
     __m256i products = _mm256_madd_epi16((__m256i)*lanes, (__m256i)_mm256_broadcast_ss(shared));
-    *total = (wd_single8)_mm256_add_epi32((__m256i)*total, products);
+    __m256 sum = *total;
+    __asm__("vpaddd %1, %0, %0" : "+x"(sum) : "x"(products));
+    *total = sum;
 }
-__attribute__((target("avx2"))) static inline void wd_integers_to_floats(wd_single8 *v) {
+__attribute__((target("avx2"))) static inline void wd_integers_to_floats8(wd_single8 *v) {
     *v = _mm256_cvtepi32_ps((__m256i)*v);
+}
+__attribute__((target("avx512f,avx512bw"))) static inline void wd_add_packed_products16(
+    wd_single16 *total, const wd_single16 *lanes, const float *shared) {
+    __m512i products = _mm512_madd_epi16((__m512i)*lanes, (__m512i)_mm512_set1_ps(*shared));
+    __m512 sum = *total;
+    __asm__("vpaddd %1, %0, %0" : "+v"(sum) : "v"(products));
+    *total = sum;
+}
+__attribute__((target("avx512f"))) static inline void wd_integers_to_floats16(wd_single16 *v) {
+    *v = _mm512_cvtepi32_ps((__m512i)*v);
 }
 
 /* A subnormal result costs x86 over a hundred cycles. The mode belongs to the calling thread. */
@@ -69,8 +82,10 @@ static inline void wd_smaller4(wd_single4 *v, const wd_single4 *w) {
 #define wd_smaller8 wd_smaller4
 #define wd_invert8 wd_invert4
 #define wd_invert16 wd_invert4
-#define wd_add_packed_products(total, lanes, shared) ((void)0) /* AVX2 is never chosen here */
-#define wd_integers_to_floats(v) ((void)0)
+#define wd_add_packed_products8(total, lanes, shared) ((void)0) /* only x86 packs */
+#define wd_add_packed_products16 wd_add_packed_products8
+#define wd_integers_to_floats8(v) ((void)0)
+#define wd_integers_to_floats16 wd_integers_to_floats8
 static inline unsigned wd_flush_subnormals(void) { return 0; }
 static inline void wd_restore_mode(unsigned mode) { (void)mode; }
 #endif

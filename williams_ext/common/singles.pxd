@@ -7,9 +7,10 @@ cdef extern from "singles.h" nogil:
     void wd_invert4(Single4* vector)
     void wd_invert8(Single8* vector)
     void wd_invert16(Single16* vector)
-    void add_packed_products "wd_add_packed_products"(
-        Single8* total, const Single8* lanes, const float* shared)
-    void integers_to_floats "wd_integers_to_floats"(Single8* vector)
+    void wd_add_packed_products8(Single8* total, const Single8* lanes, const float* shared)
+    void wd_add_packed_products16(Single16* total, const Single16* lanes, const float* shared)
+    void wd_integers_to_floats8(Single8* vector)
+    void wd_integers_to_floats16(Single16* vector)
     unsigned flush_subnormals "wd_flush_subnormals"()
     void restore_mode "wd_restore_mode"(unsigned mode)
 
@@ -27,6 +28,23 @@ cdef inline void invert(Single* vector) noexcept nogil:
         wd_invert8(vector)
     else:
         wd_invert4(vector)
+
+
+cdef inline void add_packed_products(
+    Single* total, const Single* lanes, const float* shared
+) noexcept nogil:
+    """total += lanes times shared, in whole numbers. The portable path has no such thing."""
+    if Single is Single16:
+        wd_add_packed_products16(total, lanes, shared)
+    elif Single is Single8:
+        wd_add_packed_products8(total, lanes, shared)
+
+
+cdef inline void integers_to_floats(Single* vector) noexcept nogil:
+    if Single is Single16:
+        wd_integers_to_floats16(vector)
+    elif Single is Single8:
+        wd_integers_to_floats8(vector)
 
 
 cdef inline float lane_total(const Single* vector) noexcept nogil:

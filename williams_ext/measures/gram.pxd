@@ -44,6 +44,7 @@ cdef inline void _single_gram(
     cdef Py_ssize_t k
     cdef Single[2 * TILE_ROWS] total
     cdef Single first, second
+    cdef const float* shared
     while top < rows:
         for pair in range(across // 2):
             for i in range(2 * height):
@@ -52,14 +53,15 @@ cdef inline void _single_gram(
                 first = (<const Single*>right)[k * across + 2 * pair]
                 second = (<const Single*>right)[k * across + 2 * pair + 1]
                 for i in range(height):
-                    if Single is Single8 and packed:
-                        add_packed_products(&total[2 * i], &first, left + k * PANEL + top + i)
-                        add_packed_products(&total[2 * i + 1], &second, left + k * PANEL + top + i)
+                    if packed:
+                        shared = left + k * PANEL + top + i
+                        add_packed_products(&total[2 * i], <const Single*>&first, shared)
+                        add_packed_products(&total[2 * i + 1], <const Single*>&second, shared)
                     else:
                         total[2 * i] += first * left[k * PANEL + top + i]
                         total[2 * i + 1] += second * left[k * PANEL + top + i]
             for i in range(2 * height):
-                if Single is Single8 and packed:
+                if packed:
                     integers_to_floats(&total[i])
                 out[(top + i // 2) * across + 2 * pair + i % 2] = total[i]
         top += height
@@ -78,10 +80,13 @@ cdef inline void single_gram(
 
 
 cdef inline void packed_gram(
-    const float* left, const float* right, Py_ssize_t depth, int rows, float* out
+    const float* left, const float* right, Py_ssize_t depth, int rows, float* out, const Vec* _kind
 ) noexcept nogil:
-    """As `single_gram`, for AVX2, where each float's place holds two 16-bit whole numbers.
+    """As `single_gram`, for AVX2 and AVX-512, where a float's place has two 16-bit whole numbers.
 
-    One instruction multiplies both, and idle units do the additions. AVX-512 has none to spare.
+    One instruction multiplies both, and idle units do the additions.
     """
-    _single_gram(left, right, depth, rows, <Single8*>out, True)
+    if Vec is Vec8:
+        _single_gram(left, right, depth, rows, <Single16*>out, True)
+    else:
+        _single_gram(left, right, depth, rows, <Single8*>out, True)

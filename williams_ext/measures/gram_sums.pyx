@@ -26,8 +26,6 @@ from williams_ext.common.simd cimport (
 from williams_ext.measures.gram cimport PANEL, double_gram, packed_gram, single_gram
 from williams_ext.measures.low_degrees cimport LOW_DEGREES, LowDegrees, set_levels
 
-import numpy as np
-
 cdef double EXACT_IN_SINGLE = 2 ** 24
 
 cdef enum:
@@ -38,6 +36,7 @@ cdef enum:
 
 cdef struct Group:  # columns with one level count, whose products are summed before weighting
     int start, count
+    int first_place, places  # in a panel, where one place may hold two columns
     double weights[2]  # of P_1 P_1' in L_1, and of P_2 P_2' in L_2
 
 
@@ -71,14 +70,13 @@ cdef inline void group_gram(
     const Vec* kind,
 ) noexcept nogil:
     """out : (PANEL, PANEL) OUT. One group's sum of P_(u+1) P_(u+1)', for two panels of runs."""
-    cdef Py_ssize_t size = self.factors * PANEL
+    cdef Py_ssize_t size = self.places * PANEL
     cdef Group columns = self.groups[group]
-    cdef const float* start = self.singles + u * self.panels * size + columns.start * PANEL
-    if Vec is Vec4:
-        packed_gram(start + row_panel * size, start + panel * size, (columns.count + 1) // 2, rows,
-                    out)
+    cdef const float* start = self.singles + u * self.panels * size + columns.first_place * PANEL
+    if Vec is Vec2:
+        single_gram(start + row_panel * size, start + panel * size, columns.places, rows, out, kind)
     else:
-        single_gram(start + row_panel * size, start + panel * size, columns.count, rows, out, kind)
+        packed_gram(start + row_panel * size, start + panel * size, columns.places, rows, out, kind)
 
 
 cdef inline void weighted_gram(
@@ -244,11 +242,12 @@ cdef class GramSums:
 
     cdef const int[:, ::1] codes
     cdef Arena arena
-    cdef Py_ssize_t runs, factors, panels
+    cdef Py_ssize_t runs, factors, panels, places
     cdef int isa, group_count
+    cdef bint packed
     cdef Column* columns  # [factors], by level count
     cdef Group* groups  # [group_count]
-    cdef float* singles  # [degree - 1][panel][column][run]: P_1 and P_2; or NULL, and then
+    cdef float* singles  # [degree - 1][panel][place][run]: P_1 and P_2; or NULL, and then
     cdef double* doubles  # the same, times the square roots of their weights
     cdef double* offsets  # [run]: its own part of L_2, which is -(g_2 p_2 / 2 + 1 / 4) a column
     cdef double* present  # [run]: 1, and 0 in the padding of the last panel
@@ -263,14 +262,22 @@ cdef class GramSums:
         self.groups = <Group*>self.arena.zeros(self.factors, sizeof(Group))
         self.offsets = <double*>self.arena.zeros(self.panels * PANEL, sizeof(double))
         self.present = <double*>self.arena.zeros(self.panels * PANEL, sizeof(double))
-        cdef Py_ssize_t cells = 2 * self.panels * self.factors * PANEL, index, column, run
-        if self.group_columns(levels):
+        cdef bint in_singles = self.group_columns(levels)
+        cdef Py_ssize_t index, column, run
+        cdef Group* group
+        self.packed = in_singles and isa >= AVX2
+        for index in range(self.group_count):
+            group = self.groups + index
+            group.first_place = <int>self.places
+            group.places = (group.count + 1) // 2 if self.packed else group.count
+            self.places += group.places
+        cdef Py_ssize_t cells = 2 * self.panels * self.places * PANEL
+        if in_singles:
             self.singles = <float*>self.arena.zeros(cells, sizeof(float))
         else:
             self.doubles = <double*>self.arena.zeros(cells, sizeof(double))
         cdef int most_levels = self.columns[self.factors - 1].levels
         cdef int* counts = <int*>self.arena.zeros(most_levels, sizeof(int))
-        cdef const Group* group
         with nogil:
             for run in range(self.runs):
                 self.present[run] = 1
@@ -282,18 +289,18 @@ cdef class GramSums:
 
     cdef int group_columns(self, const int[::1] levels) except -1:
         """Fill `columns` and `groups`, and return whether single precision is exact and pays."""
-        cdef const Py_ssize_t[::1] by_levels = np.argsort(levels, kind="stable")
+        cdef list by_levels = sorted([(levels[j], j) for j in range(self.factors)])
         cdef LowDegrees table
         cdef Column column
         cdef Group group
         cdef double peak = 1
         cdef bint exact = True
-        cdef int index, count, u
+        cdef int index, source, count, u
         memset(&table, 0, sizeof(table))
         memset(&group, 0, sizeof(group))
         memset(&column, 0, sizeof(column))
         for index in range(self.factors):
-            count = levels[by_levels[index]]
+            count, source = by_levels[index]
             if count != table.levels or (group.count + 1) * peak * peak > EXACT_IN_SINGLE:
                 if count != table.levels:
                     column.values = table.values = <double*>self.arena.zeros(
@@ -310,7 +317,7 @@ cdef class GramSums:
                 group.weights[0] = table.weights[0]
                 group.weights[1] = table.weights[1] * (1 - column.g2 * column.g2 / 2)
                 self.group_count += 1
-            column.codes = &self.codes[by_levels[index], 0]
+            column.codes = &self.codes[source, 0]
             group.count += 1
             self.columns[index], self.groups[self.group_count - 1] = column, group
         return exact and self.group_count * LEAST_GROUP <= self.factors
@@ -318,28 +325,26 @@ cdef class GramSums:
     cdef void store_column(self, Py_ssize_t index, const Group* group) noexcept nogil:
         """Write a column's P_1 and P_2 into the panels, and its share of each run's offset."""
         cdef Column column = self.columns[index]
-        cdef Py_ssize_t second = self.panels * self.factors * PANEL, panel, cell, j
+        cdef Py_ssize_t second = self.panels * self.places * PANEL, panel, cell, j
         # P_1 and P_2 are multiples of x and 3 x^2 - (q^2 - 1), and formulas vectorise.
         cdef double q = column.levels, unit1 = column.values[0] / (1 - q), x
         cdef double unit2 = column.values[1] / (2 * (q - 1) * (q - 2)) if q > 2 else 0
         cdef double slope = column.g2 * column.scales[1] * unit2 / 2
         cdef double[PANEL] linear, quadratic
         cdef int count, place = <int>(index - group.start)
-        cdef bint packed = self.singles != NULL and self.isa == AVX2  # two columns a place
         cdef short* halves
-        if packed:
-            index = group.start + place // 2
+        index = group.first_place + (place // 2 if self.packed else place)
         if self.singles == NULL:
             unit1, unit2 = unit1 * sqrt(group.weights[0]), unit2 * sqrt(group.weights[1])
         for panel in range(self.panels):
             count = <int>min(PANEL, self.runs - panel * PANEL)
-            cell = (panel * self.factors + index) * PANEL
+            cell = (panel * self.places + index) * PANEL
             for j in range(count):
                 linear[j] = x = 2 * column.codes[panel * PANEL + j] - (q - 1)
                 quadratic[j] = 3 * x * x - (q * q - 1)
                 self.offsets[panel * PANEL + j] -= slope * quadratic[j] + 0.25
             # Rounding to single precision restores the whole numbers.
-            if packed:
+            if self.packed:
                 halves = <short*>(self.singles + cell) + place % 2
                 for j in range(count):
                     halves[2 * j] = <short><float>(unit1 * linear[j])

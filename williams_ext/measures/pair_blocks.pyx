@@ -14,11 +14,12 @@ cdef class PairBlocks:
     ):
         """points : (columns, runs) IN. If `mirrored`, run N - 1 - i is the image of run i.
 
-        block : about how many pairs to take at once.
+        block : about the most pairs to take at once.
         """
         cdef Py_ssize_t runs = points.shape[1], pairs = runs * runs // (4 if mirrored else 2)
+        cdef Py_ssize_t blocks = pairs // max(1, min(block, LONGEST)) + 1  # of equal length
         # An odd number of groups, so that the rows fall in different cache sets.
-        self.block = round_up(max(1, min(block, pairs, LONGEST)), GROUP) | GROUP
+        self.block = round_up(pairs // blocks + 1, GROUP) | GROUP
         self.points, self.mirrored, self.isa, self.stop = points, mirrored, isa, stop
         self.columns, self.arena, self.padding = <int>points.shape[0], Arena(), INFINITY
         self.squares = <double*>self.arena.zeros(self.columns * self.block, sizeof(double))

@@ -87,7 +87,9 @@ cdef inline double power_sum(
 
 cdef inline void sum_block(Projections self, Vec* distances) noexcept nogil:
     cdef Py_ssize_t pitch = self.block * 8 // sizeof(Vec)
-    cdef int count = self.length * 8 // sizeof(Vec), summed, depth, i
+    cdef int count = self.length * 8 // sizeof(Vec), summed, size, depth, i
+    cdef double scale, total
+    cdef const Vec* base
     cdef const int* subset = self.subsets
     cdef const Vec* squares
     cdef Vec* before
@@ -101,10 +103,16 @@ cdef inline void sum_block(Projections self, Vec* distances) noexcept nogil:
             before = distances + depth * pitch
             for i in range(count):
                 before[pitch + i] = before[i] + squares[i]
-        self.sums[index] += self.weight * power_sum(
-            <const Vec*>distances + summed * pitch, <const Vec*>self.squares, subset, summed,
-            self.sizes[index], self.scales[index], count, pitch)
-        subset += self.sizes[index]
+        base, squares = distances + summed * pitch, <const Vec*>self.squares
+        size, scale = self.sizes[index], self.scales[index]
+        if size == 2 and summed == 1:  # low dimensions tie most often, and constants unroll
+            total = power_sum(base, squares, subset, 1, 2, scale, count, pitch)
+        elif size == 3:
+            total = power_sum(base, squares, subset, summed, 3, scale, count, pitch)
+        else:
+            total = power_sum(base, squares, subset, summed, size, scale, count, pitch)
+        self.sums[index] += self.weight * total
+        subset += size
 
 
 cdef avx2 sum_block_avx2(Projections self) noexcept nogil:

@@ -142,7 +142,8 @@ def _summed_pattern(design: Coded, order: int, workers: int | None) -> list[floa
 def _gram_pattern(design: Coded, order: int, workers: int | None) -> list[float]:
     """By Gram products. What cancellation has left in doubt is summed again, as squares."""
     seconds = gram_seconds(design.runs, design.factors, order)
-    check_work(seconds, _job(design, order), _WAY_OUT)
+    if seconds > SMALL_SECONDS:
+        check_work(seconds, _job(design, order), _WAY_OUT)
     beta, doubtful = gram_pattern(design, workers)
     del beta[order:], doubtful[order:]
     if any(doubtful[::2]) and mirror_order(design) is not None:

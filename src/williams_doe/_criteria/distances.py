@@ -12,19 +12,16 @@ from williams_doe._core.types import Floats
 from williams_doe._files.door import as_runs
 from williams_doe._runs.runs import DesignLike, Runs
 from williams_ext.measures.closest import ClosestPair
+from williams_ext.measures.placing import to_unit_cube
 from williams_ext.measures.products import log_reciprocal_products
 
 
 def unit_columns(runs: Runs, scale: bool) -> tuple[Floats, float]:
     """Factors × runs, within [0, 1], and the length that 1 stands for."""
     columns = np.array((runs.positions() if scale else runs.settings).T, float, order="C")
-    columns /= 2  # so that a range as wide as the floats does not overflow
-    columns -= columns.min(axis=1, keepdims=True)
-    ranges = columns.max(axis=1, keepdims=True)
-    if not ranges.all():
+    if not (widest := to_unit_cube(columns, scale)):
         raise ValueError("A column's values are too close for floats. Subtract their minimum.")
-    columns /= ranges if scale else ranges.max()
-    return columns, 1.0 if scale else 2 * float(ranges.max())
+    return columns, 1.0 if scale else widest
 
 
 def pair_seconds(runs: int, factors: int) -> float:

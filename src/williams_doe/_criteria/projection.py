@@ -21,6 +21,7 @@ from williams_doe._criteria.worst_subsets import (
     bounding_seconds,
     listing_seconds,
     screening_seconds,
+    subset_count,
 )
 from williams_doe._files.door import as_runs
 from williams_doe._runs.runs import DesignLike
@@ -60,12 +61,12 @@ class Projection(NamedTuple):
 
 
 def can_screen(runs: int, factors: int, sizes: list[int], seconds: float = MAX_SECONDS) -> bool:
-    few = sum(math.comb(factors, size) for size in sizes) <= MAX_SUBSETS
+    few = subset_count(factors, sizes) <= MAX_SUBSETS
     return few and screening_seconds(runs, factors, sizes) <= seconds
 
 
 def _too_many(runs: int, factors: int, sizes: list[int]) -> LimitError:
-    subsets = sum(math.comb(factors, size) for size in sizes)
+    subsets = subset_count(factors, sizes)
     allowed = min(MAX_SUBSETS, int(MAX_SECONDS / runs**2 / costs.Projections.SCREENED_SUBSET))
     return LimitError(
         f"These dimensions have {count_text(subsets)} column subsets, too many to measure: the "
@@ -77,7 +78,7 @@ def _too_many(runs: int, factors: int, sizes: list[int]) -> LimitError:
 def _can_bound(runs: int, factors: int, sizes: list[int]) -> bool:
     return (
         factors <= MAX_BOUNDED_FACTORS
-        and sum(math.comb(factors, size) for size in sizes) <= MAX_BOUNDED_SUBSETS
+        and subset_count(factors, sizes) <= MAX_BOUNDED_SUBSETS
         and sum(bounding_seconds(runs, factors, size) for size in sizes) <= _TRIAL_SECONDS
     )
 
@@ -85,14 +86,15 @@ def _can_bound(runs: int, factors: int, sizes: list[int]) -> bool:
 def _worst(search: SubsetSearch, sizes: list[int]) -> dict[int, Worst]:
     """Bounds get a quarter of what screening a size would cost, and screening does the rest."""
     runs, factors = search.runs, search.factors
-    found, rest = search.tied(sizes), []
-    sizes = [size for size in sizes if size not in found]
+    found = search.tied(sizes)
+    if not (sizes := [size for size in sizes if size not in found]):
+        return found
     if factors > MAX_BOUNDED_FACTORS or screening_seconds(runs, factors, sizes) < 0.05:
-        rest, sizes = sizes, []
+        return found | search.screened(sizes)
     sizes.sort(key=lambda size: -math.comb(factors, size))
     budgets = {s: min(screening_seconds(runs, factors, [s]), MAX_SECONDS / 10) / 4 for s in sizes}
     tried = [size for size in sizes if budgets[size] > bounding_seconds(runs, factors, size)]
-    rest += [size for size in sizes if size not in tried]
+    rest = [size for size in sizes if size not in tried]
     if tried:
         sharing = copy.copy(
             search
@@ -109,7 +111,7 @@ def _worst(search: SubsetSearch, sizes: list[int]) -> dict[int, Worst]:
                 rest += [] if worst else [size]
                 if not can_screen(runs, factors, rest):
                     break
-    if sizes and not can_screen(runs, factors, rest):
+    if not can_screen(runs, factors, rest):
         raise _too_many(runs, factors, rest)
     return found | (search.screened(sorted(rest)) if rest else {})
 

@@ -17,17 +17,15 @@ from williams_doe._core.parallel import Runner, chunk_count
 from williams_doe._core.types import CInts, Floats, Integers
 from williams_doe._criteria.distances import least_square_distance
 from williams_ext.measures.near_pairs import ClosestProjection, NearSums
+from williams_ext.measures.placing import coincide, in_mirror_order
 from williams_ext.measures.projections import Projections, subset_at
 from williams_ext.measures.screening import Screening
+from williams_ext.measures.shortlist import first_infinite, rivals, subset_tables, winners
 
 Worst = tuple[float, tuple[int, ...]]  # Mm_s, and its columns
 
 _COINCIDENT = 1e-36  # a squared distance, on columns in [0, 1]
-_EQUAL = 1 - 1e-11  # sums this near are equal but for rounding, and the first subset is named
 _LEAST_SUM = 1e-250  # below it, terms may have underflowed
-_SCREENED_RANGE = 1e-25, 1e37  # of the sums that single precision holds with room to spare
-_RECIPROCAL_ERROR = 4e-4  # x86 promises 1.5 · 2⁻¹²
-_SINGLE_ROUNDING = 2.0**-24
 _DISTANT_SHARE = 1 / 8  # of the worst sum, that all the skipped terms together could make
 _MOST_NEAR_TERMS = 2**23
 _TABLE_BITS = 15, 22  # tried in turn
@@ -39,9 +37,13 @@ _LEAST_SCREENED_BLOCK = 1088
 _SCREENED_CELLS = 32_000
 
 
+def subset_count(factors: int, sizes: Iterable[int]) -> int:
+    return sum(map(math.comb, itertools.repeat(factors), sizes))
+
+
 def screening_seconds(runs: int, factors: int, sizes: Iterable[int]) -> float:
     # A walk passes fewer other subsets than wanted ones.
-    visited = min(2**factors, 2 * sum(math.comb(factors, size) for size in sizes), 10**30)
+    visited = min(2**factors, 2 * subset_count(factors, sizes), 10**30)
     cost = costs.Projections
     return (runs**2 / 2 + 256) * (cost.SCREENED_SUBSET * visited + cost.PAIR_COLUMN * factors)
 
@@ -64,13 +66,8 @@ def _rank(subset: int, factors: int) -> int:
     return math.comb(factors, len(later)) - 1 - following
 
 
-def _least_rival(largest: float, left_out: float, size: int) -> float:
-    """The least screened sum that could truly exceed the largest."""
-    if largest <= _SCREENED_RANGE[0]:
-        return 0.0
-    # The power multiplies the error of the distance and its reciprocal by the size.
-    error = size * (_RECIPROCAL_ERROR + (size + 2) * _SINGLE_ROUNDING) + 1e-4
-    return min(largest, _SCREENED_RANGE[1]) * math.exp(-2 * error) - left_out
+def _listed(size: int, ranks: list[int], scale: float) -> tuple[CInts, Integers, Floats]:
+    return np.full(len(ranks), size, np.intc), np.array(ranks, np.int64), np.full(len(ranks), scale)
 
 
 class SubsetSearch:
@@ -79,26 +76,18 @@ class SubsetSearch:
     def __init__(self, columns: Floats, workers: int) -> None:
         self.factors, self.runs = columns.shape
         self.workers, self.isa = workers, isa()
-        # Mirroring reverses the order of any weighted sum; these weights make ties unlikely.
-        weights = np.sqrt(np.arange(2.1, self.factors + 2))[:, None]
-        self.columns = columns.take((columns * weights).sum(axis=0).argsort(), axis=1)
-        ranges = columns.max(axis=1, keepdims=True)
-        self.mirrored = bool(
-            (abs(self.columns + self.columns[:, ::-1] - ranges) <= 1e-15 * ranges).all()
-        )
-
-    def coincide(self, subset: tuple[int, ...]) -> bool:
-        return len({*zip(*self.columns.take(subset, axis=0).tolist(), strict=True)}) < self.runs
+        self.columns, self.mirrored, self._variance = in_mirror_order(columns)
 
     def _added(
         self, part: Callable[[int, int, CInts], Floats], seconds: float, label: str = ""
     ) -> Floats:
         parts = chunk_count(seconds, self.runs**2 // 4096)
-        with Runner(self.workers, seconds) as runner, np.errstate(all="ignore"):
+        with Runner(self.workers, seconds) as runner:
             sums = runner.map(lambda index: part(index, parts, runner.stop), range(parts), label)
             total = next(sums)
             for more in sums:
-                total += more
+                with np.errstate(all="ignore"):
+                    total += more
         return total
 
     def _sums(self, columns: Floats, sizes: CInts, ranks: Integers, scales: Floats) -> Floats:
@@ -115,20 +104,18 @@ class SubsetSearch:
             sums.append(self._added(partial(part, batch), seconds))
         return np.concatenate(sums)
 
-    def _sums_of_size(self, columns: Floats, size: int, ranks: list[int], scale: float) -> Floats:
-        sizes, scales = np.full(len(ranks), size, np.intc), np.full(len(ranks), scale)
-        return self._sums(columns, sizes, np.array(ranks, np.int64), scales)
-
     def _value(self, total: float, size: int, scale: float) -> float:
         return math.sqrt(scale) * (total / math.comb(self.runs, 2)) ** (-0.5 / size)
 
     def measure(self, subset: tuple[int, ...]) -> float:
         """One projection, scaled by its closest pair so that no power leaves the floats."""
         columns, size = self.columns[list(subset)], len(subset)
-        least = 0.0 if self.coincide(subset) else least_square_distance(columns, self.workers)
+        least = (
+            0.0 if coincide(self.columns, subset) else least_square_distance(columns, self.workers)
+        )
         if least < _COINCIDENT:
             return 0.0
-        return self._value(self._sums_of_size(columns, size, [0], least)[0], size, least)
+        return self._value(self._sums(columns, *_listed(size, [0], least))[0], size, least)
 
     def worst_of(self, subsets: Iterable[tuple[int, ...]]) -> Worst:
         worst: Worst = (math.inf, ())
@@ -138,69 +125,45 @@ class SubsetSearch:
                 break
         return worst
 
-    def _choose(self, size: int, ranks: list[int], sums: list[float], scale: float) -> Worst:
-        """The worst of these candidates, which are in order."""
-        largest = max(sums)
-        if _LEAST_SUM < largest < math.inf:
-            rank = next(ranks[i] for i, total in enumerate(sums) if total >= largest * _EQUAL)
-            return self._value(largest, size, scale), subset_at(rank, self.factors, size)
-        return self.worst_of(  # some sums overflowed, or all underflowed
-            subset_at(rank, self.factors, size)
-            for rank, total in zip(ranks, sums, strict=True)
-            if total == math.inf or largest <= _LEAST_SUM
-        )
+    def _worst_listed(self, sizes: CInts, ranks: Integers, scales: Floats) -> dict[int, Worst]:
+        """The worst of each size. The subsets are in order, and of equal ones the first is named."""
+        sums, found = self._sums(self.columns, sizes, ranks, scales), {}
+        for size, largest, place in winners(sizes, sums):
+            if _LEAST_SUM < largest < math.inf:
+                value = self._value(largest, size, scales.item(place))
+                found[size] = value, subset_at(ranks.item(place), self.factors, size)
+            else:  # some sums overflowed, or all underflowed
+                unsure = ranks[(sizes == size) & ((sums == math.inf) | (largest <= _LEAST_SUM))]
+                found[size] = self.worst_of(subset_at(r, self.factors, size) for r in unsure)
+        return found
 
     def tied(self, sizes: list[int]) -> dict[int, Worst]:
         """Few levels force ties in low dimensions, which then need no search."""
         found: dict[int, Worst] = {}
         for size in sizes:
-            if not self.coincide(tuple(range(size))):
+            if not coincide(self.columns, first := tuple(range(size))):
                 break
-            found[size] = (0.0, tuple(range(size)))
+            found[size] = (0.0, first)
         return found
 
-    def _screen(self, sizes: list[int], scale: float) -> tuple[Floats, list[int], list[float]]:
-        """Every subset's rough sum; and by size, where its sums start and what each leaves out."""
-        next_size = [self.factors + 1] * (self.factors + 2)
-        counts = [0] * (self.factors + 2)
-        for below, size in itertools.pairwise([-1, *sizes]):
-            next_size[below + 1 : size + 1] = [size] * (size - below)
-            counts[size + 1] = math.comb(self.factors, size)
-        starts = list(itertools.accumulate(counts))
-        tables = np.array(next_size, np.intc), np.array(starts, np.intp)
-        prune = starts[-1] > 2 * self.factors**2
+    def screened(self, sizes: list[int]) -> dict[int, Worst]:
+        """Screen every subset of these sizes, which ascend, in single precision."""
+        next_size, offsets = subset_tables(self.factors, sizes)
+        scale, prune = sizes[-1] * self._variance, offsets.item(-1) > 2 * self.factors**2
         block = max(_LEAST_SCREENED_BLOCK, _SCREENED_CELLS // self.factors)
 
         def part(index: int, parts: int, stop: CInts) -> Floats:
             sweep = Screening(self.columns, self.mirrored, block, self.isa, stop)
-            return sweep.part(*tables, scale, prune, index, parts)
+            return sweep.part(next_size, offsets, scale, prune, index, parts)
 
-        sums = self._added(part, screening_seconds(self.runs, self.factors, sizes), "Mm_s")
-        return sums[: starts[-1]], starts, sums[starts[-1] :].tolist()
-
-    def screened(self, sizes: list[int]) -> dict[int, Worst]:
-        """Screen every subset of these sizes, which ascend, in single precision."""
-        centred = self.columns - self.columns.sum(axis=1, keepdims=True) / self.runs
-        typical = float((centred * centred).sum()) / centred.size
-        rough, starts, left_out = self._screen(sizes, sizes[-1] * typical)
-        peaks = np.maximum.reduceat(rough, [starts[size] for size in sizes]).tolist()
+        rough = self._added(part, screening_seconds(self.runs, self.factors, sizes), "Mm_s")
         found: dict[int, Worst] = {}
-        candidates: dict[int, Integers] = {}
-        for size, largest in zip(sizes, peaks, strict=True):
-            own = rough[starts[size] : starts[size + 1]]
-            if largest == math.inf and self.coincide(
-                subset := subset_at(int(own.argmax()), self.factors, size)
-            ):
+        for size, rank in first_infinite(rough, offsets):
+            if coincide(self.columns, subset := subset_at(rank, self.factors, size)):
                 found[size] = (0.0, subset)
-            else:
-                candidates[size] = (own >= _least_rival(largest, left_out[size], size)).nonzero()[0]
-        if candidates:
-            listed = np.array([*candidates], np.intc).repeat([*map(len, candidates.values())])
-            every_rank = np.concatenate([*candidates.values()], dtype=np.int64)
-            sums, start = self._sums(self.columns, listed, every_rank, listed * typical), 0
-            for size, ranks in candidates.items():
-                own, start = sums[start : start + len(ranks)], start + len(ranks)
-                found[size] = self._choose(size, ranks.tolist(), own.tolist(), size * typical)
+        if rest := [size for size in sizes if size not in found]:
+            listed, ranks = rivals(rough, offsets, rest)
+            found |= self._worst_listed(listed, ranks, listed * self._variance)
         return found
 
     def _closest(self, size: int, runner: Runner, seconds: float) -> list[tuple[float, int]]:
@@ -226,7 +189,7 @@ class SubsetSearch:
             if least < _COINCIDENT:
                 return None if least else (0.0, subset_at(rank, self.factors, size))
             guesses = sorted({rank for _, rank in closest})
-            reached = float(self._sums_of_size(self.columns, size, guesses, least).max())
+            reached = float(self._sums(self.columns, *_listed(size, guesses, least)).max())
             # Every pair beyond the limit has a term below its share of `distant`.
             distant = _DISTANT_SHARE * reached
             limit = least * (math.comb(self.runs, 2) / distant) ** (1 / size)
@@ -239,9 +202,8 @@ class SubsetSearch:
                     break
         if not (fitted and in_budget):
             return None
-        rivals = subsets[near + distant >= max(reached, near.max()) * (1 - 1e-9)]
-        if listing_seconds(self.runs, 0, size * (len(rivals) - 8)) > seconds:
+        left = subsets[near + distant >= max(reached, near.max()) * (1 - 1e-9)]
+        if listing_seconds(self.runs, 0, size * (len(left) - 8)) > seconds:
             return None
-        ranks = sorted(_rank(bits, self.factors) for bits in rivals.tolist())
-        sums = self._sums_of_size(self.columns, size, ranks, least)
-        return self._choose(size, ranks, sums.tolist(), least)
+        ranks = sorted(_rank(bits, self.factors) for bits in left.tolist())
+        return self._worst_listed(*_listed(size, ranks, least))[size]
