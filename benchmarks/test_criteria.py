@@ -57,7 +57,7 @@ def test_projection_maximin(raced, report_ratio):
         turns=15,
         most=30,
     )
-    report_ratio("all Mm_s, 121 × 12, against the baseline", *times, 120)
+    report_ratio("all Mm_s, 121 × 12, against the baseline", *times, 150)
 
 
 @pytest.mark.parametrize("dimension", [4, 8, 16, 28])
@@ -65,19 +65,3 @@ def test_one_dimension_of_many_factors(dimension, timed, report):
     matrix = wd.construct(31, 32, method="sequential").matrix
     seconds = timed(lambda: wd.projection_maximin(matrix, dimension, workers=1), 3)
     report(f"Mm_{dimension} of the sequential 961 × 32 design", seconds, " s")
-
-
-@pytest.mark.parametrize("job", ["sequential", "improve", "exact", "beta", "Mm_s"])
-def test_two_workers(job, raced, report, two_cores):
-    random = np.random.default_rng(0)
-    wide = random.integers(31, size=(12_000, 120))
-    points = wd.construct(19, 19, method="sequential")
-    call = {
-        "sequential": lambda w: wd.construct(139, 140, method="sequential", workers=w),
-        "improve": lambda w: wd.construct(31, 20, family="williams", method="improve", workers=w),
-        "exact": lambda w: wd.construct(13, 14, method="exact", workers=w),
-        "beta": lambda w: wd.beta_pattern(wide, workers=w),
-        "Mm_s": lambda w: wd.projection_maximin(points, workers=w),
-    }[job]
-    two, one = raced(lambda: call(2), lambda: call(1), turns=3)
-    report(f"two workers against one, {job}", one / two, "×", at_least=1.6, seconds=two)

@@ -22,10 +22,13 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def against_records(criterion, row):
+    """By search: the default seed would look in the shipped catalogue."""
     runs, factors, published, _, correlation, maxpro = row
     found = []
     seconds = seconds_of(
-        lambda: found.append(wd.lhd(int(runs), int(factors), criterion=criterion, workers=1))
+        lambda: found.append(
+            wd.lhd(int(runs), int(factors), criterion=criterion, seed=1, workers=1)
+        )
     )
     distance = (round(pdist(found[0] * runs).min() ** 2) / published) ** 0.5
     excess = wd.max_correlation(found[0]) - correlation
@@ -75,12 +78,12 @@ def smts(runs, factors):
 def test_peers(size, name, peer, criterion, loss, timed, report):
     """At the least effort, in steps of √2, at which five seeds all reach the peer's result."""
 
-    def ours(effort, seed=0):
+    def ours(effort, seed=1):
         return wd.lhd(*size, criterion=criterion, effort=effort, seed=seed, workers=1)
 
     target, theirs = loss(peer(*size)), median_time(lambda: peer(*size), 3)
     efforts = 2 ** np.arange(-14, 0.1, 0.5)
-    effort = next(e for e in efforts if all(loss(ours(e, seed)) <= target for seed in range(5)))
+    effort = next(e for e in efforts if all(loss(ours(e, seed)) <= target for seed in range(1, 6)))
     seconds, job = timed(lambda: ours(effort), 9), f"{name}, {size[0]} × {size[1]}"
     report(f"to reach {job}", theirs / seconds, "×", at_least=100, seconds=seconds)
     report(f"our default result over {job}", loss(ours(1)) / target, seconds=theirs)
@@ -103,7 +106,7 @@ def test_a_large_size(criterion, timed, report):
 @pytest.mark.parametrize("criterion", ["prediction", "spread", "maximin"])
 def test_prediction(criterion, timed, report):
     def log_ratio(simulator, runs, factors):
-        ours = [wd.lhd(runs, factors, criterion=criterion, seed=seed) for seed in range(6)]
+        ours = [wd.lhd(runs, factors, criterion=criterion, seed=seed) for seed in range(1, 7)]
         plain = [qmc.LatinHypercube(factors, seed=seed).random(runs) for seed in range(24)]
         mean, other = (np.mean([log_error(simulator, x) for x in xs]) for xs in (ours, plain))
         return mean - other

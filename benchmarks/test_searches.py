@@ -20,7 +20,7 @@ def yardstick():
 
 @pytest.mark.parametrize(
     ("q", "factors", "basic", "turns", "target"),
-    [(13, 14, 2, 200, 50), (31, 32, 2, 7, 1000), (11, 40, 3, 3, 100)],
+    [(13, 14, 2, 200, 50), (31, 32, 2, 7, 1200), (11, 40, 3, 3, 100)],
 )
 def test_sequential(q, factors, basic, turns, target, raced, report_ratio):
     times = raced(

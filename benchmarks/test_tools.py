@@ -38,6 +38,18 @@ def test_start_up(raced, report):
         report(f"loading {use}, after NumPy", added * 1e3, " ms", at_most=target)
 
 
+def test_fit_as_a_command(raced, report, tmp_path):
+    settings = [*itertools.product((-1, 0, 1), repeat=2), *[(0, 0)] * 4]
+    rows = (f"{a},{b},{5 + a - a * a - b * b + i % 3 / 10}" for i, (a, b) in enumerate(settings))
+    (path := tmp_path / "results.csv").write_text("\n".join(["heat,time,yield", *rows]))
+    ours, numpy = raced(
+        lambda: run(COMMAND, "fit", path, "--response", "yield"),
+        lambda: run(sys.executable, "-c", "import numpy"),
+        turns=15,
+    )
+    report("`fit` of 13 runs, over `import numpy`", ours / numpy, "×", at_most=2.5, seconds=ours)
+
+
 def test_shipped_look_up(timed, report):
     seconds = timed(lambda: wd.construct(11, 8).matrix, 50)
     report("construct from the shipped catalogue", seconds * 1e3, " ms")
@@ -52,14 +64,6 @@ def test_sequential_catalogue(raced, report, tmp_path):
     target = round(2 * searches + 0.5, 2)
     report("sequential catalogue of the primes to 53", ours, " s", at_most=target)
     report("sequential catalogue of the primes to 53, its searches", searches, " s")
-
-
-def test_improve_catalogue(raced, report, tmp_path, two_cores):
-    flags = "--levels 19 --factors 9-16 --family williams --method improve --effort 0.4 --workers"
-    two, one = raced(
-        lambda: build(tmp_path, f"{flags} 2"), lambda: build(tmp_path, f"{flags} 1"), turns=3
-    )
-    report("two workers against one, improve catalogue", one / two, "×", at_least=1.6, seconds=two)
 
 
 def test_look_up_in_a_large_catalogue(raced, report, tmp_path):

@@ -32,7 +32,7 @@ cdef inline double largest(const double* values, Py_ssize_t count) noexcept nogi
 
 
 def to_unit_cube(double[:, ::1] columns, bint each):
-    """columns : (factors, runs) IN OUT. Move them to start at 0, and to end at 1: each, or the widest.
+    """columns : (factors, runs) IN OUT. All then start at 0. Each ends at 1, or the widest does.
 
     Returns the widest range, or 0 if some column has none.
     """

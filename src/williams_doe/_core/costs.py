@@ -1,7 +1,8 @@
 """The cost model: seconds for one unit of each kind of work, on one core of the benchmark machine.
 
 Limits, budgets and the cutting of work all come from these, and never from a clock, so a call does
-the same everywhere. Changing a constant of a search changes what its seeds find.
+the same everywhere. Changing a constant of a search changes what its seeds find, so those stay as
+they are. Where a group has drifted, its PACE turns its seconds into true ones, for the limits alone.
 `scripts/measure_costs.py` measures each group again.
 """
 
@@ -41,6 +42,7 @@ class Exact:
 class Permuted:
     """Annealing of directions and level maps."""
 
+    PACE = 0.6
     OUTER_PRODUCT = 2e-9
     OUTER_VECTOR = 1e-9
     TRIPLE = 2e-8
@@ -94,6 +96,7 @@ class Signs:
 class Variance:
     """Annealing on a model's mean variance."""
 
+    PACE = 0.4
     PRICE = 5.5e-8  # one exchange, beside its products
     PRICE_PRODUCT = 2.7e-10
     UPDATE = 1.1e-6  # each unit of an update's rank
@@ -115,6 +118,7 @@ class Selection:
 class Relabel:
     """The search of `permute_levels`."""
 
+    PACE = 0.4
     OPERATION = 1e-9
 
 
@@ -160,6 +164,7 @@ class Beta:
 class LowOrders:
     """β₁…β₄ by Gram products, and the tables that the kernels build for themselves."""
 
+    PACE = 0.75
     PAIR = 1e-9
     PAIR_COLUMN = 1e-10
     COLUMN_PAIR = 2e-10  # in each run
@@ -170,6 +175,7 @@ class LowOrders:
 class ExactBeta:
     """The β pattern modulo one prime."""
 
+    PACE = 0.7
     PAIR_OPERATION = 2e-10
     TERM = 1e-7
     TERM_RUN = 5e-10
@@ -190,6 +196,7 @@ class Counting:
 class Distances:
     """Criteria over the pairs of runs."""
 
+    PACE = 0.5
     PAIR = 1e-9
     PAIR_COLUMN = 5e-10
     CLOSEST_PAIR = 4e-10
@@ -199,6 +206,7 @@ class Distances:
 class Projections:
     """Mm_s."""
 
+    PACE = 0.2
     SCREENED_SUBSET = 2e-10  # each pair
     PAIR_COLUMN = 6e-10
     LEAST_SUM_STEP = 3e-10  # each pair, column and number of squares

@@ -13,7 +13,7 @@ from williams_doe._algebra.field import is_prime
 from williams_doe._core import costs
 from williams_doe._core.checks import whole_number
 from williams_doe._core.errors import LimitError
-from williams_doe._core.limits import MAX_SECONDS, check_memory, check_work
+from williams_doe._core.limits import check_memory, check_work
 from williams_doe._core.parallel import Runner, report_progress, worker_count
 from williams_doe._core.types import Levels
 from williams_doe._core.wording import Wording, argument
@@ -84,7 +84,7 @@ def _common_denominator(design: Coded, bases: Bases, order: int) -> int:
 
 
 def exact_pattern(
-    design: Coded, order: int, workers: int | None, most_seconds: float = MAX_SECONDS
+    design: Coded, order: int, workers: int | None, most_seconds: float = math.inf
 ) -> list[Fraction]:
     """Sums modulo several primes, joined by the Chinese remainder theorem."""
     route = _checked_route(design, order, modular=True)
@@ -97,9 +97,9 @@ def exact_pattern(
     setup = costs.ExactBeta.RESIDUE * sum(q * len(basis) for q, basis in bases.items())
     setup += costs.ExactBeta.REMAINDER_WORD * count * order
     seconds = count * (route.seconds + setup)
-    check_work(seconds, f"{_job(design, order)}, exactly,", _WAY_OUT)
     if seconds > most_seconds:
         raise LimitError(f"{_job(design, order)} is too costly to settle exactly.")
+    check_work(seconds * costs.ExactBeta.PACE, f"{_job(design, order)}, exactly,", _WAY_OUT)
     numerators, product = [0] * order, 1
     with Runner(workers, route.seconds) as runner:
         for done, prime in zip(range(count), _primes(), strict=False):
@@ -142,8 +142,7 @@ def _summed_pattern(design: Coded, order: int, workers: int | None) -> list[floa
 def _gram_pattern(design: Coded, order: int, workers: int | None) -> list[float]:
     """By Gram products. What cancellation has left in doubt is summed again, as squares."""
     seconds = gram_seconds(design.runs, design.factors, order)
-    if seconds > SMALL_SECONDS:
-        check_work(seconds, _job(design, order), _WAY_OUT)
+    check_work(seconds * costs.LowOrders.PACE, _job(design, order), _WAY_OUT)
     beta, doubtful = gram_pattern(design, workers)
     del beta[order:], doubtful[order:]
     if any(doubtful[::2]) and mirror_order(design) is not None:

@@ -34,7 +34,9 @@ def closest_seconds(runs: int, factors: int) -> float:
 
 
 def _check_pairs(runs: int, seconds: float, label: str) -> None:
-    check_work(seconds, f"{label} of {runs:,} runs", "Measure a sample of the runs.")
+    check_work(
+        seconds * costs.Distances.PACE, f"{label} of {runs:,} runs", "Measure a sample of the runs."
+    )
 
 
 def least_square_distance(columns: Floats, workers: int | None) -> float:

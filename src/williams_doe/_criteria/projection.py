@@ -29,6 +29,7 @@ from williams_doe._runs.runs import DesignLike
 MAX_SUBSETS = 2**22  # that are screened, each with a sum of its own
 MAX_BOUNDED_SUBSETS = 2**30
 MAX_BOUNDED_FACTORS = 64  # a subset is one word of bits
+_MOST_WORK = MAX_SECONDS / costs.Projections.PACE
 _TRIAL_SECONDS = 2  # for all the bounds' passes, where their failure would mean a refusal
 _SAMPLE = Wording("worst_projections(design, sample=1000, seed=0)", "--sample 1000")
 
@@ -60,14 +61,14 @@ class Projection(NamedTuple):
     upper_bound: bool
 
 
-def can_screen(runs: int, factors: int, sizes: list[int], seconds: float = MAX_SECONDS) -> bool:
+def can_screen(runs: int, factors: int, sizes: list[int], seconds: float = _MOST_WORK) -> bool:
     few = subset_count(factors, sizes) <= MAX_SUBSETS
     return few and screening_seconds(runs, factors, sizes) <= seconds
 
 
 def _too_many(runs: int, factors: int, sizes: list[int]) -> LimitError:
     subsets = subset_count(factors, sizes)
-    allowed = min(MAX_SUBSETS, int(MAX_SECONDS / runs**2 / costs.Projections.SCREENED_SUBSET))
+    allowed = min(MAX_SUBSETS, int(_MOST_WORK / runs**2 / costs.Projections.SCREENED_SUBSET))
     return LimitError(
         f"These dimensions have {count_text(subsets)} column subsets, too many to measure: the "
         f"limit at {runs:,} runs is about {allowed:,}. Ask for fewer dimensions, or take a seeded "

@@ -126,7 +126,7 @@ class SubsetSearch:
         return worst
 
     def _worst_listed(self, sizes: CInts, ranks: Integers, scales: Floats) -> dict[int, Worst]:
-        """The worst of each size. The subsets are in order, and of equal ones the first is named."""
+        """The worst of each size. The subsets are in order, and the first of equals is named."""
         sums, found = self._sums(self.columns, sizes, ranks, scales), {}
         for size, largest, place in winners(sizes, sums):
             if _LEAST_SUM < largest < math.inf:
@@ -163,7 +163,7 @@ class SubsetSearch:
                 found[size] = (0.0, subset)
         if rest := [size for size in sizes if size not in found]:
             listed, ranks = rivals(rough, offsets, rest)
-            found |= self._worst_listed(listed, ranks, listed * self._variance)
+            found |= self._worst_listed(listed, ranks, listed.astype(float) * self._variance)
         return found
 
     def _closest(self, size: int, runner: Runner, seconds: float) -> list[tuple[float, int]]:

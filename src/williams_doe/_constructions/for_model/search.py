@@ -136,7 +136,9 @@ def least_variance(problem: Problem, effort: Effort) -> tuple[Integers, bool]:
     chains = min(_MOST_CHAINS, _CHAINS * max(1, int(math.sqrt(effort.amount))))
     least = 2 * _LEAST_SWEEPS * prices.sweep(problem, 2 * _FREEZING_SHARE)
     job = f"A search for {problem.width:,} terms in {problem.runs:,} runs"
-    check_work(least, job, "Use fewer runs, fewer factors or a smaller model.")
+    check_work(
+        least * costs.Variance.PACE, job, "Use fewer runs, fewer factors or a smaller model."
+    )
     # A large search needs its sweeps more than it needs a second chain.
     budget = max(budget, effort.amount * min(4 * chains * least, 5 * _MOST_SECONDS))
     tables = tables_of(problem)

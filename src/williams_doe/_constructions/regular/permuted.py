@@ -143,7 +143,7 @@ def permuted(size: Size, williams: Candidate | None, effort: Effort) -> Candidat
         return start  # three levels have no other mirror-symmetric map
     job, way_out = f"A search for {size}", "Use fewer factors, or a prime number of levels."
     check_memory(work.bytes, job, way_out)
-    check_work(work.fill, job, way_out)
+    check_work(work.fill * costs.Permuted.PACE, job, way_out)
     geometry, all_maps = _Geometry(size), _all_maps(size.levels)
     budget = min(budget, effort.amount * work.step * size.factors * size.runs * 128 + 8 * work.fill)
     chains = int(budget / (work.fill + _STEPS_A_COLUMN * size.factors * work.step))

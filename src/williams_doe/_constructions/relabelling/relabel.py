@@ -193,7 +193,9 @@ def permute_levels(
         values.append(original[places, column])
     first, alike = _first_choice(start, factors)
     job = f"Relabelling {start.runs:,} runs × {len(first)}"
-    check_work(relabelling_seconds(start.only(first)), job, "Use fewer columns.")
+    check_work(
+        relabelling_seconds(start.only(first)) * costs.Relabel.PACE, job, "Use fewer columns."
+    )
     found = best_choice(start, first, alike, work)
     kept, new_codes = found.columns, found.applied(start).T
     matrix = np.column_stack([values[j][codes] for j, codes in zip(kept, new_codes, strict=True)])
