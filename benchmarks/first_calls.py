@@ -1,4 +1,4 @@
-"""`python first_calls.py JOB` prints the seconds of a process's first calls, and of the baseline."""
+"""`python first_calls.py JOB` prints the seconds of the first calls, and of the baseline."""
 
 import json
 import sys

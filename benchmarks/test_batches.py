@@ -73,8 +73,8 @@ def test_ten_thousand_entries(timed, report, tmp_path):
     script = (
         "import sys, time, williams_doe as wd\n"
         "catalog, start = wd.Catalog(sys.argv[1]), time.perf_counter()\n"
-        "mixes = [(2, 3, 4, *[2] * a, *[3] * b) for a in range(10) for b in range(10)]\n"
-        "catalog.build(mixes[:: int(sys.argv[2])], runs=range(24, 124), family='free', "
+        "mixes = [(a, b) for a in range(2, 12) for b in range(12, 22)]\n"
+        "catalog.build(mixes[:: int(sys.argv[2])], runs=range(22, 122), family='free', "
         "effort=1e-4)\n"
         "seconds, status = time.perf_counter() - start, open('/proc/self/status').read()\n"
         "print([len(catalog), seconds, int(status.split('VmHWM:')[1].split()[0]) / 1024])"

@@ -1,4 +1,4 @@
-"""Two workers against one, on each kind of search and measure, at a size that takes over a second."""
+"""Two workers against one, on each kind of search, at a size that takes over a second."""
 
 import subprocess
 import sys

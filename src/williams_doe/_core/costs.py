@@ -2,7 +2,7 @@
 
 Limits, budgets and the cutting of work all come from these, and never from a clock, so a call does
 the same everywhere. Changing a constant of a search changes what its seeds find, so those stay as
-they are. Where a group has drifted, its PACE turns its seconds into true ones, for the limits alone.
+they are. Where a group has drifted, its PACE turns its seconds into true ones, for limits alone.
 `scripts/measure_costs.py` measures each group again.
 """
 
@@ -164,7 +164,7 @@ class Beta:
 class LowOrders:
     """β₁…β₄ by Gram products, and the tables that the kernels build for themselves."""
 
-    PACE = 0.75
+    PACE = 0.5
     PAIR = 1e-9
     PAIR_COLUMN = 1e-10
     COLUMN_PAIR = 2e-10  # in each run

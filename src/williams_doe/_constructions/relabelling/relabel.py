@@ -14,6 +14,7 @@ from williams_doe._constructions.columns import first_columns
 from williams_doe._constructions.effort import check_effort
 from williams_doe._constructions.relabelling.search import best_choice, relabelling_seconds
 from williams_doe._constructions.relabelling.side_effects import side_effects
+from williams_doe._core import costs
 from williams_doe._core.checks import listing, read_only, several, whole_number
 from williams_doe._core.errors import LimitError
 from williams_doe._core.extras import require
