@@ -55,8 +55,14 @@ def run_greedy(terms: Terms, size: Size, seconds: float, workers: int | None) ->
             if runner.workers == 1:
                 runner.call(partial(greedy.advance, count))
             else:
-                list(runner.map(greedy.spread, range(parts)))
-                runner.call(greedy.choose)
+                # Steps are short, so each thread gets one task, and takes parts while any are left.
+                left = iter(range(parts))
+                list(
+                    runner.map(
+                        lambda own: [*map(greedy.spread, own)], [left] * min(parts, runner.workers)
+                    )
+                )
+                greedy.choose()
             report_progress("Sequential search", (count / size.factors) ** 3)
     return greedy
 
