@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def against_records(criterion, row):
-    """By search: the default seed would look in the shipped catalogue."""
+    """By search: at an effort of exactly 1, the shipped catalogue would answer."""
     runs, factors, published, _, correlation, maxpro = row
     found = []
     seconds = seconds_of(

@@ -9,6 +9,7 @@ from math import comb, exp
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 import williams_doe as wd
 from williams_doe._constructions.effort import Effort
@@ -17,10 +18,15 @@ from williams_doe._constructions.free import closing
 from williams_doe._constructions.free.search import searched_designs
 from williams_doe._constructions.free.shape import Shape
 from williams_doe._constructions.spacing import annealing
-from williams_doe._core.cpu import AVX2, isa
+from williams_doe._core.cpu import AVX2, AVX512, isa
 
+pytestmark = pytest.mark.skipif(
+    isa() == AVX512
+    and any(blas.get("architecture") in ("Haswell", "Zen") for blas in threadpool_info()),
+    reason="OpenBLAS is not using AVX-512, so it shows no limit: set OPENBLAS_CORETYPE=SkylakeX",
+)
 DOUBLES = 2 << isa()  # in a vector
-GRAM_NUMBERS = 4 if isa() == AVX2 else 2  # in the place of one double
+GRAM_NUMBERS = 4 if isa() >= AVX2 else 2  # in the place of one double
 RANDOM = np.random.default_rng(0).integers(31, size=(961, 32))
 LONG, DEEP = RANDOM[:, :20].repeat(20, axis=0), RANDOM[:400, :20] % 5
 SATURATED = wd.construct(11, 12, method="sequential").matrix
