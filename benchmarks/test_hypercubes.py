@@ -27,7 +27,7 @@ def against_records(criterion, row):
     found = []
     seconds = seconds_of(
         lambda: found.append(
-            wd.lhd(int(runs), int(factors), criterion=criterion, seed=1, workers=1)
+            wd.lhd(int(runs), int(factors), criterion=criterion, effort=1 + 1e-9, workers=1)
         )
     )
     distance = (round(pdist(found[0] * runs).min() ** 2) / published) ** 0.5
