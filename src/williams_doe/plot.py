@@ -1,4 +1,4 @@
-"""Pictures, drawn with Matplotlib (the extra `plot`). Each accepts axes, and returns them."""
+"""Pictures, drawn with Matplotlib (the extra `plot`). Each returns what it drew in."""
 
 from williams_doe._plots.blends import ternary
 from williams_doe._plots.designs import correlations, projection_maximin, projections

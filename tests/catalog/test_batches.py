@@ -110,3 +110,21 @@ def test_the_page_of_designs_has_every_entry_beside_its_rival(monkeypatch):
     assert len(rows) == len(wd.Catalog())
     assert rows["free", 7, 49, 6]["rival"] == pytest.approx(2.368, abs=5e-4)
     assert rows["lhd-maximin", 15, 15, 2]["rival"] == 17
+
+
+@pytest.mark.parametrize("matrix", ["oops", "[[0,0]]", "[[0,0],[0,4],[2,2],[4,0],[4,4]]"])
+def test_a_good_design_replaces_a_damaged_one(tmp_path, matrix):
+    good, damaged = (wd.Catalog(tmp_path / name) for name in ("a.sqlite", "b.sqlite"))
+    good.build(criterion="maximin", runs=5, factors=2, effort=0.02)
+    damaged.merge(good)
+    with contextlib.closing(sqlite3.connect(damaged.path)) as connection, connection:
+        connection.execute("UPDATE named SET matrix = ?", [matrix])
+    assert damaged.merge(good).improved == 1
+    assert damaged.entries() == good.entries()
+
+
+def test_a_hypercube_takes_no_levels_or_powers(tmp_path):
+    with pytest.raises(ValueError, match="Leave levels out"):
+        wd.Catalog().get(5, 3, 30, criterion="maximin")
+    with pytest.raises(ValueError, match="Leave powers out"):
+        wd.Catalog(tmp_path / "a.sqlite").build(None, 2, 8, powers=3, criterion="maximin")

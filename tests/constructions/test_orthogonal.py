@@ -68,7 +68,7 @@ def test_the_cost_of_orbits_follows_the_definition(levels, factors, runs, each_i
             search = orbits.searcher(layout, levels, runs, seed, NEVER)
             search.search(3000 * (1 + seed), 0.1)
             base = centred(search.best()[: len(layout.base)].astype(np.int64), levels)
-            half = orbits.Outcome(0, 0, layout._replace(base=base)).half()
+            half = orbits.Outcome(0, layout._replace(base=base)).half()
             matrix = mirrored_design(half, levels, runs)
             assert (search.best_excess == 0) == (naive.beta(matrix, 2) < 1e-12)
             if not search.best_excess:

@@ -144,3 +144,10 @@ def test_placing_matches_its_definition(levels, random):
         for subset in [(0,), (1, 3), (0, 2, 4), (0, 1, 2, 3, 4)]:
             distinct = len(np.unique(points[:, subset], axis=0))
             assert placing.coincide(ordered, subset) == (distinct < len(points))
+
+
+@pytest.mark.parametrize("offset", [2**60, -(2**62), np.uint64(2**63)])
+def test_distances_of_whole_numbers_with_a_large_offset(offset):
+    small = np.array([[0, 5], [1, 3], [2, 9], [300, 4]], np.asarray(offset).dtype)
+    for measure in (wd.projection_maximin, wd.maximin_distance):
+        assert measure(small + offset) == measure(small)

@@ -153,10 +153,10 @@ def best_allowed(
         if not search.ranks(settings_of(axes, point[:, None]))[0][0]:
             return point, reached
     sample = search.sample()
-    (faults, losses), places = search.ranks(sample), np.arange(len(sample))
+    faults, losses = search.ranks(sample)
     ranking = np.lexsort((losses, faults))
     leaders = ranking[np.unique(ranking % _BATCHES, return_index=True)[1]]
-    others = places[np.argsort(faults[:_SAMPLE], kind="stable")[:_RANDOM_STARTS]]
+    others = np.argsort(faults[:_SAMPLE], kind="stable")[:_RANDOM_STARTS]
     tops = search.in_order(search.climbed(np.unique(sample[[*leaders, *others]], axis=0)))
     sample[:, search.moving] = tops[0, search.moving]  # other labels may now do better
     later = search.in_order(np.unique(sample, axis=0))[:_LATER_STARTS]

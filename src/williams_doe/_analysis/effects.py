@@ -114,7 +114,7 @@ def _main_effects(fit: Regression, factors: list[int]) -> Iterator[Effect]:
 def _scale(fit: Regression, term: Term) -> float:
     """From the coefficient of a square or a product, to its effect."""
     axes = [fit.runs.axes[j] for j in term]
-    ends = [axis.coded(np.array([axis.low, axis.high])) for axis in axes]
+    ends = [axis.coded_ends for axis in axes]
     if term[0] == term[1]:
         if fit.runs.region:  # over the same span as its main effect
             ends = [_main_ends(fit, held_point(fit, {}), term[0])[term[0]]]

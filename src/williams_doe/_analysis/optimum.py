@@ -94,17 +94,16 @@ class Ranges:
             self.base[j], self.held[j] = axes[j].coded(values)[0], axes[j].shown(float(values[0]))
         self.numeric = [j for j in surface.numeric if j not in self.held]
         self.textual = [j for j in surface.textual if j not in self.held]
-        ends = [axes[j].coded(np.array([axes[j].low, axes[j].high])) for j in self.numeric]
+        ends = [axes[j].coded_ends for j in self.numeric]
         self.low, self.high = np.reshape(ends, (-1, 2)).T
         self._rows = [surface.numeric.index(j) for j in self.numeric]
         self.curvature = surface.curvature[np.ix_(self._rows, self._rows)]
-        self.base[self.numeric] = 0
         # The search of a region serves any surface, and the exact one only a quadratic.
         is_plain = not region and surface.is_quadratic
         self.keeper = None if is_plain else Keeper(region or Region(), axes, self.held)
 
     def choices(self, steps: int) -> list[Floats]:
-        """For each factor, the coded values that a coarse search tries. None if it stays."""
+        """For each factor, the coded values that a coarse search tries. Empty if it stays."""
         axes = self.surface.axes
         found = {j: axes[j].coded(axes[j].values) for j in self.textual}
         found |= dict(zip(self.numeric, np.linspace(self.low, self.high, steps).T, strict=True))

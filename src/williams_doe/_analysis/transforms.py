@@ -82,7 +82,9 @@ def better_transform(
     for name in TRANSFORMS:
         transform = _for_values(name, values)
         # A zero has no density under the root, so it counts as half the least positive value.
-        scaled = transform.forward(np.maximum(values, values[values > 0].min(initial=1) / 2))
+        scaled = transform.forward(
+            np.maximum(values, values[values > 0].min(initial=values.max() or 1) / 2)
+        )
         if np.isfinite(transform.forward(values)).all() and np.isfinite(scaled).all():
             squares = LeastSquares(matrix, scaled - scaled.mean(), covariance).residual_squares
             squares += 1e-10 * scaled.var() + 1e-300

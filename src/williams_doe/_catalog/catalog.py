@@ -192,6 +192,10 @@ class Catalog:
             raise ValueError(f"Give either {argument('family')} or {argument('criterion')}.")
         (family,) = family_names(family, criterion)
         if criterion_of(family):
+            if None not in (levels, runs) and levels != runs:
+                raise ValueError(
+                    f"A hypercube has as many levels as runs. Leave {argument('levels')} out."
+                )
             levels = runs = whole_number(levels if runs is None else runs, "runs", 2)
         counts = check_level_counts(levels, factors)
         if runs is None and family in NAMED_FAMILIES:
@@ -410,8 +414,9 @@ class Catalog:
         )
         if would_replace(path, self.path):
             raise ValueError("An export cannot replace the catalogue itself. Name another file.")
+        entries = self.entries(**cast(Any, filters))
         with atomic_file(path, overwrite) as stream:
-            write_entries(stream, self.entries(**cast(Any, filters)), format)
+            write_entries(stream, entries, format)
 
     def _check_writable(self) -> None:
         if self.path == SHIPPED_PATH:

@@ -118,8 +118,7 @@ def _regular_jobs(
                     )
                     counts = tuple(n for n in asked if basic <= n <= most)
                     total += len(counts)
-                    if total > MAX_SIZES:
-                        raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
+                    _check_count(total)
                     parts = [counts] if name == "sequential" else [(n,) for n in counts]
                     jobs += [Job(name, q, basic, part, group, settings) for part in parts if part]
             if possible and len(jobs) == before:
@@ -150,8 +149,7 @@ def _array_jobs(
 ) -> Planned:
     lists = _level_lists(levels, factors)
     sizes = None if runs is None else numbers(runs, "runs", MAX_FREE_RUNS)
-    if len(lists) * len(sizes or [0]) > MAX_SIZES:
-        raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
+    _check_count(len(lists) * len(sizes or [0]))
     jobs: dict[str, AnyJob] = {}
     skipped, lacking = [], defaultdict[str, list[int | None]](list)
     for counts in lists:
@@ -178,6 +176,11 @@ def _array_jobs(
     return list(jobs.values()), list(dict.fromkeys(skipped))
 
 
+def _check_count(sizes: int) -> None:
+    if sizes > MAX_SIZES:
+        raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
+
+
 def family_names(family: Any, criterion: Any) -> list[Any]:
     """With the families of these criteria's hypercubes."""
     if criterion is None:
@@ -199,8 +202,7 @@ def _hypercube_jobs(
     )
     if min(sizes[:1] + counts[:1], default=0) < 2:
         raise ValueError("A catalogued hypercube has two or more runs, and two or more factors.")
-    if len(sizes) * len(counts) * len(families) > MAX_SIZES:
-        raise LimitError(f"A build is limited to {MAX_SIZES:,} sizes. Split it.")
+    _check_count(len(sizes) * len(counts) * len(families))
     each = itertools.product(sizes, counts, families)
     return [ArrayJob(Shape((size,) * n, size), settings, family=name) for size, n, name in each]
 
@@ -223,6 +225,8 @@ def plan_jobs(
             if levels is None
             else f"A hypercube has as many levels as runs. Leave {argument('levels')} out."
         )
+    if hypercubes and powers is not None:
+        raise ValueError(f"A hypercube takes {argument('runs')}. Leave {argument('powers')} out.")
     # Each may be read twice.
     levels, factors, runs, powers, method = (
         list(value) if isinstance(value, Iterator) else value

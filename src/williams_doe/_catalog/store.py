@@ -323,7 +323,7 @@ def _is_true(row: sqlite3.Row, entry: CatalogEntry) -> bool:
 def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
     """What storing this entry would be: "added", "improved", "proven" or "kept".
 
-    A stored design is recomputed before it keeps out one that claims to be worse, or gains a proof.
+    A stored design is recomputed before it keeps out another, or gains a proof.
     """
     table, test, key = _place(entry)
     if table not in _tables(connection):
@@ -334,12 +334,12 @@ def verdict(connection: sqlite3.Connection, entry: CatalogEntry) -> str:
     if not all(isinstance(stored[name], float) for name in _BETAS):
         raise sqlite3.DatabaseError("a stored β is not a number")
     order = compare_patterns(entry.beta, [stored[name] for name in _BETAS])
-    if (rank := rank_of(entry)) is not entry.beta and _is_true(stored, entry):
-        order = compare_patterns(rank, rank_of(entry_of(stored)))
-    proves = order == 0 and entry.design.optimal and not stored["optimal"]
-    if order < 0 or ((order > 0 or proves) and not _is_true(stored, entry)):
+    by_beta = (rank := rank_of(entry)) is entry.beta
+    if (by_beta and order < 0) or not _is_true(stored, entry):
         return "improved"
-    return "proven" if proves else "kept"
+    if not by_beta and (order := compare_patterns(rank, rank_of(entry_of(stored)))) < 0:
+        return "improved"
+    return "proven" if order == 0 and entry.design.optimal and not stored["optimal"] else "kept"
 
 
 def put(connection: sqlite3.Connection, entry: CatalogEntry) -> str:

@@ -1,6 +1,5 @@
 """williams-doe augment"""
 
-import io
 from typing import Any
 
 import click
@@ -94,7 +93,7 @@ def command(
         check_outputs(force, output)
     else:
         check_sheet_output(output, force)
-    table = source.path or io.BytesIO(source.data)
+    table = source.again()
     with progress_bars():
         if is_array_file(source):
             given = {"--block": block, "--order": rest["orders"], "--block-column": rest["block"]}

@@ -227,17 +227,20 @@ def show(file: str | None, output: str | None, force: bool, as_json: bool, **siz
         raise ValueError(
             f"The catalogue has no design of this size{' and family' * bool(size['family'])}. "
             + "Give --runs, if it is not the default. " * (size["runs"] is None)
+            + "Some kinds are shown only by --family or --criterion. "
+            * (not (size["family"] or size["criterion"]))
             + "`catalog list` shows what it has, and `catalog build` adds to it."
         )
     unchecked = [] if file is None else _checked(entry, file)
     design = entry.design
+    points: Any = design
     if size["criterion"] == "prediction" and not (as_json or suffix_of(output or "") == ".json"):
         points = points_of(design.matrix, "prediction")  # its values are off the grid of ranks
         emit(points, default_names(design.factors), dict, output, force, False)
     else:
         emit_design(design, entry.to_dict, output, force, as_json)
     if size["criterion"]:
-        unchecked += map(str, filling_advice(as_runs(design), None).notices)
+        unchecked += map(str, filling_advice(as_runs(points), None).notices)
     origin = f"Found by {entry.method}, seed {entry.seed}, effort {entry.effort:g}"
     say(title_line(entry.design), *beta_lines(entry.beta), f"{origin}, version {entry.version}.")
     say(*unchecked)

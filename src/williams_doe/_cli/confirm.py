@@ -1,6 +1,5 @@
 """williams-doe confirm"""
 
-import io
 import shlex
 from typing import Any
 
@@ -66,13 +65,13 @@ def command(results: str, runs: int, output: str, bom: bool, force: bool, **rest
         raise click.UsageError("Name a file with -o, since the prediction is kept in its plan.")
     check_sheet_output(output, force, with_json=False)
     source, factors, again = open_source(results), rest["factors"], _next_fit(output, rest)
-    _, fits, goals, held, stated = fitted(source.path or io.BytesIO(source.data), rest)
+    _, fits, goals, held, stated = fitted(source.again(), rest)
     if (best := decide(fits, goals, held)) is None:
         raise click.UsageError("Missing option '--goal'. Give max, min or a number to aim at.")
     fitted_runs = regression_of(fits[0]).runs
     stated = with_factor_table(stated._replace(responses=fitted_runs.origin.measured), factors)
     with silenced():  # the fit has given its warnings
-        sheet = loaded_sheet(source.path or io.BytesIO(source.data), stated)
+        sheet = loaded_sheet(source.again(), stated)
     longer, expectations = with_runs_at(sheet, fits, best, held, runs)
     saved = write_sheet(longer, {}, output, force, False, bom)
     values = [measured_text(e.response, e.prediction, e.interval) for e in expectations]

@@ -1,6 +1,5 @@
 """williams-doe lhd"""
 
-import io
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -174,7 +173,7 @@ def command(
     source = open_source(extend) if extend else None
 
     def earlier(read: Callable[..., Any], **stated: Any) -> Any:
-        file = source and (source.path or io.BytesIO(source.data))
+        file = source and source.again()
         return file and read(file, columns=columns, **reading, **stated)
 
     if source and count and not columns:

@@ -29,7 +29,7 @@ def next_estimable(design: Design) -> int | None:
         size = Size(q, basic, n)
         if size.runs > MAX_RUNS or size.runs * n > MAX_CELLS:
             return None
-        if room_verdict([q] * n, size.runs, mirrored=True).estimable is False:
+        if room_verdict([q] * n, size.runs).estimable is False:
             continue
         arguments: dict[str, str | float] = (
             {"family": "linear"} if design.family == "linear" else {}

@@ -92,7 +92,7 @@ def progress(callback: Listener | None = None) -> Iterator[None]:
     """Show the progress of the long calls made inside a ``with`` block.
 
     A terminal and a notebook get a bar. Anywhere else, a line goes to standard error every two
-    seconds. Work that ends within half a second shows nothing.
+    seconds. Work that ends within 0.4 seconds shows nothing.
 
     Parameters
     ----------

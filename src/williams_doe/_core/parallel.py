@@ -76,13 +76,12 @@ class Runner:
             self.stop[0] = 1
             self._pool.shutdown(cancel_futures=True)
 
-    def expired(self) -> bool:
-        """Whether the deadline has passed. If so, running kernels are told to return."""
+    def _poll(self) -> None:
+        """Raise if cancelled. Past the deadline, tell running kernels to return."""
         if self._cancellation is not None and self._cancellation.is_set():
             raise KeyboardInterrupt
         if time.monotonic() >= self._deadline:
             self.stop[0] = 1
-        return bool(self.stop[0])
 
     def is_set(self) -> bool:
         return bool(self.stop[0])
@@ -101,7 +100,7 @@ class Runner:
 
     def call(self, function: Callable[[], Result]) -> Result:
         if self._inline:
-            self.expired()
+            self._poll()
             return function()
         (result,) = self.map(lambda _: function(), [None])
         return result
@@ -112,7 +111,7 @@ class Runner:
         """Results in the order of the chunks, whichever finishes first."""
         if self._inline:
             for chunk in chunks:
-                self.expired()
+                self._poll()
                 yield function(chunk)
             return
         from concurrent.futures import ThreadPoolExecutor, wait
@@ -125,7 +124,7 @@ class Runner:
             for chunk in chunks[done + len(pending) : done + 4 * self.workers]:
                 pending.append(self._pool.submit(function, chunk))
             future, started = pending.popleft(), time.monotonic()
-            self.expired()
+            self._poll()
             while not future.done():
                 if label:
                     # Running chunks cannot tell how far they are, so their estimate stands in.
@@ -134,7 +133,7 @@ class Runner:
                     shown = max(shown, 0.99 * (done + running) / len(chunks))
                     report_progress(label, shown)
                 wait([future], _POLL_SECONDS)
-                self.expired()
+                self._poll()
             yield future.result()
         if label:
             report_progress(label, 1.0)

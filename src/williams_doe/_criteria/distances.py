@@ -18,7 +18,10 @@ from williams_ext.measures.products import log_reciprocal_products
 
 def unit_columns(runs: Runs, scale: bool) -> tuple[Floats, float]:
     """Factors × runs, within [0, 1], and the length that 1 stands for."""
-    columns = np.array((runs.positions() if scale else runs.settings).T, float, order="C")
+    points = runs.positions() if scale else runs.settings
+    if points.dtype.kind in "iu" and max(map(abs, points[0].tolist())) >= 2**32:
+        points = (points - points.min(axis=0)).astype(np.uint64)  # floats would round the offset
+    columns = np.array(points.T, float, order="C")
     if not (widest := to_unit_cube(columns, scale)):
         raise ValueError("A column's values are too close for floats. Subtract their minimum.")
     return columns, 1.0 if scale else widest

@@ -229,7 +229,7 @@ def projection_maximin(
     -------
     list of float
         One for each dimension. Larger is better, and 0 means that two runs coincide in some
-        projection.
+        projection, to within 10⁻¹⁸ of the widest range.
 
     See Also
     --------

@@ -82,13 +82,13 @@ def _refusal(count: int, reason: str) -> Verdict:
     return Verdict(False, count, reason, math.inf, 0.0)
 
 
-def room_verdict(levels: Sequence[int], runs: int, mirrored: bool) -> Verdict:
-    """What counting alone can tell of the full model."""
+def room_verdict(levels: Sequence[int], runs: int) -> Verdict:
+    """What counting alone can tell of the full model, in a mirror-symmetric design."""
     count = second_order_count(levels)
     even, pairs = count - len(levels), (runs + 1) // 2
     if count > runs:
         return _refusal(count, f"there are only {runs:,} runs")
-    if mirrored and even > pairs:
+    if even > pairs:
         return _refusal(
             count, f"mirror symmetry leaves {pairs:,} distinct runs for the {even:,} even terms"
         )
@@ -104,7 +104,7 @@ def _counted(runs: Runs) -> Verdict:
         np.allclose(coded := axis.coded(seen), -coded[::-1])
         for axis, seen in zip(runs.axes, runs.seen, strict=True)
     )
-    verdict = room_verdict(levels, len(runs), mirrored=True)
+    verdict = room_verdict(levels, len(runs))
     seen = Coded(runs.codes, np.array([len(values) for values in runs.seen], np.intc))
     if verdict.estimable is False and plain and mirror_order(seen) is not None:
         return verdict

@@ -65,7 +65,7 @@ def _ours(
     factors: list[Factor], runs: int, given: dict[str, Any], start: str, workers: int | None
 ) -> Iterator[Option]:
     effort, seen = quick_effort(len(factors), runs), list[Any]()
-    for name, tries in kinds(factors, runs, bool(given) or any(f.hard for f in factors)):
+    for name, tries in kinds(factors, runs, bool(given) or any(f.hard for f in factors), workers):
         for arguments in (each | given | effort for each in tries):
             if (sheet := built(factors, arguments, workers)) is None:
                 continue

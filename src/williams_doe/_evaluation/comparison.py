@@ -43,7 +43,7 @@ class Option:
         The least that a test at 5% would detect 80% of the time, in units of σ, for the factor that
         is worst off. None if it cannot be tested.
     confounded : str
-        What the main effects are mixed up with, and how far.
+        How far the main effects are mixed up with other effects, in a word.
     max_correlation : float or None
         The worst between a main effect and any other term of the second-order model.
     whole_surface : bool

@@ -107,9 +107,9 @@ def for_a_model(factors: Sequence[Factor], runs: int, is_balanced_too: bool) -> 
         yield Kind(name, [{"runs": runs, "model": model, **loose}])
 
 
-def screening(factors: Sequence[Factor], runs: int) -> Iterator[Kind]:
+def screening(factors: Sequence[Factor], runs: int, workers: int | None) -> Iterator[Kind]:
     yield Kind("definitive screening", [{"runs": runs, "family": SCREENING}])
-    share = len(built(factors, usual := {"family": SCREENING}, None) or ()) / runs
+    share = len(built(factors, usual := {"family": SCREENING}, workers) or ()) / runs
     if share > 1 or 0.5 <= share <= 0.8:
         yield Kind("definitive screening", [usual])
 
@@ -127,21 +127,23 @@ def _arrays(factors: Sequence[Factor], runs: int) -> Iterator[Kind]:
         yield Kind("orthogonal array (Taguchi)", [{"levels": 3} | plain, plain])
 
 
-def _classical(factors: Sequence[Factor], runs: int) -> Iterator[Kind]:
+def _classical(factors: Sequence[Factor], runs: int, workers: int | None) -> Iterator[Kind]:
     """They fill a larger budget only with centre runs, so then they keep their usual size."""
     names = {CENTRAL_COMPOSITE: "central composite", BOX_BEHNKEN: "Box–Behnken"}
     for family, name in names.items() if term_counts(factors)[2] < NEARBY * runs else ():
-        usual = built(factors, {"family": family}, None)
+        usual = built(factors, {"family": family}, workers)
         at_budget = [{"runs": runs, "family": family}] * (runs <= len(usual or ()) + _SPARE)
         yield Kind(name, [*at_budget, {"family": family}])
 
 
-def kinds(factors: Sequence[Factor], runs: int, has_conditions: bool) -> Iterator[Kind]:
+def kinds(
+    factors: Sequence[Factor], runs: int, has_conditions: bool, workers: int | None
+) -> Iterator[Kind]:
     """Under constraints or with hard factors, there is only the search for a model."""
     if not has_conditions:
-        yield from screening(factors, runs)
+        yield from screening(factors, runs, workers)
         yield from _arrays(factors, runs)
-        yield from _classical(factors, runs)
+        yield from _classical(factors, runs, workers)
     for name, (arguments,) in for_a_model(factors, runs, not has_conditions):
         yield Kind(name, _with_curvature(factors, arguments))
     if not has_conditions:

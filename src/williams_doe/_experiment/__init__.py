@@ -1,1 +1,1 @@
-"""Run sheets in real units, and fits of their results."""
+"""Factors, run sheets in real units, space-filling designs and follow-up runs."""

@@ -15,13 +15,12 @@ import numpy as np
 
 from williams_doe._core.checks import positive_number, whole_number
 from williams_doe._core.wording import argument
-from williams_doe._files.grid import plain_name
 from williams_doe._files.names import reserved_role
 from williams_doe._files.numerals import is_numeral
 from williams_doe._files.plans import factor_record
 from williams_doe._files.writing import number_text
 from williams_doe._regions.blends import exact
-from williams_doe._runs.axes import Axis
+from williams_doe._runs.axes import Axis, unit_in
 from williams_doe._runs.spacing import scale_of_levels
 
 _SCALES = {"": "linear", "lin": "linear", "linear": "linear", "log": "log", "logarithmic": "log"}
@@ -346,8 +345,7 @@ def factor_from(axis: Axis, arguments: Any) -> Factor:
         same = factor_record(axis_of(stored, [*axis.listed], axis.centre)) == factor_record(axis)
         if same and (not stored.is_text or set(stored.values or ()) == set(axis.listed)):
             return stored
-    name = plain_name(axis.label)
-    unit = axis.label[len(name) + 2 : -1]
+    name, unit = unit_in(axis.label)
     return Factor(
         name,
         unit=unit,

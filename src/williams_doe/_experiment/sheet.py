@@ -292,7 +292,10 @@ class RunSheet(SheetFace):
         (12, 'block')
         """
         seed, old = fresh_seed(seed), self._content()
-        runs, work = runs and whole_number(runs, "runs"), check_effort(0, effort, workers, None)
+        runs, work = (
+            None if runs is None else whole_number(runs, "runs"),
+            check_effort(0, effort, workers, None),
+        )
         plots = None if plots is None else whole_number(plots, "plots")
         wanted = Wanted(runs, model, balanced, criterion, plots)
         new, plot_of, made = further_runs(old.runs, wanted, block, work)

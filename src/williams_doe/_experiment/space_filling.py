@@ -22,10 +22,11 @@ from williams_doe._experiment.run_order import run_order
 from williams_doe._experiment.sheet import RunSheet, sheet_of, with_more_runs
 from williams_doe._files.designs import read_design
 from williams_doe._files.door import as_runs
-from williams_doe._files.grid import heading_key, plain_name
+from williams_doe._files.grid import heading_key
 from williams_doe._files.names import SHEET_MARK
 from williams_doe._files.sheets import new_sheet
 from williams_doe._files.source import is_file
+from williams_doe._runs.axes import unit_in
 from williams_doe._runs.runs import default_names, held_runs, runs_on
 
 
@@ -70,7 +71,7 @@ def _settings_in(sheet: RunSheet, factors: list[Factor]) -> list[list[Any]]:
             "Give the same ones, in that order."
         )
     for ours, theirs in zip(factors, sheet.factors, strict=True):
-        units = [f.label[len(plain_name(f.label)) + 2 : -1] for f in (ours, theirs)]
+        units = [unit_in(f.label)[1] for f in (ours, theirs)]
         if all(units) and len({unicodedata.normalize("NFKC", unit) for unit in units}) > 1:
             raise ValueError(
                 f"The factor table has {ours.label}, but the earlier runs have {theirs.label}. "

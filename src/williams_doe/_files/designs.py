@@ -26,7 +26,7 @@ from williams_doe._files.names import is_own_sheet
 from williams_doe._files.oapackage import is_oapackage, parse_oapackage
 from williams_doe._files.plots import NO_PLOT
 from williams_doe._files.reading import read_runs
-from williams_doe._files.source import Source, decode, open_source
+from williams_doe._files.source import Source, decoded, open_source
 from williams_doe._files.stated import Stated
 from williams_doe._files.writing import NUMBERS_ONLY
 from williams_doe._runs.axes import Axis
@@ -283,7 +283,7 @@ def designs_in(path: File, stated: Stated) -> list[DesignFile]:
             )
         return [_design_of_grid(grid_of_array(source, _load_npy(source)), stated)]
     if not source.data.startswith(b"PK\x03\x04"):
-        text = decode(source, stated.encoding, [])
+        text = decoded(source, stated.encoding, [])[0]
         if _JSON.match(text):
             return [_from_array(source, array, stated) for array in _load_json(source, text)]
         if is_oapackage(text):

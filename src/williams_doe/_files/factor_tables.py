@@ -10,11 +10,12 @@ from williams_doe._core.checks import listing
 from williams_doe._core.notices import warn
 from williams_doe._files.columns import grid_of_columns, open_grid
 from williams_doe._files.frames import index_columns, named_columns
-from williams_doe._files.grid import Grid, heading_key, plain_name
+from williams_doe._files.grid import Grid, heading_key
 from williams_doe._files.layout import Expected
 from williams_doe._files.numerals import is_missing, is_numeral, parse_number
 from williams_doe._files.source import is_file
 from williams_doe._files.stated import Stated
+from williams_doe._runs.axes import unit_in
 
 _HEADINGS = {
     "name": "name factor factors factorname variable variables parameter parameters input inputs",
@@ -95,7 +96,7 @@ def _with_units(grid: Grid, row: int, words: dict[Any, str]) -> dict[str, Any]:
     if not (low and high and is_numeral(low[1]) and is_numeral(high[1])):
         return {}
     name = words.get("name", "")
-    in_name = name[len(plain_name(name)) + 2 : -1]
+    in_name = unit_in(name)[1]
     if len(units := {low[3], high[3], words.get("unit", ""), in_name} - {""}) > 1:
         problem = f"{name} has the units {listing(sorted(units))}. Use one. Labels go under values."
         raise grid.source.error(problem, grid.lines[row])

@@ -32,7 +32,6 @@ from williams_doe._files.writing import unguard_text
 _HEAD_ROWS = 200
 _MOST_SIDE_BY_SIDE = 300  # columns
 _MOST_COLUMNS = 2**15
-_MAX_PLAN_BYTES = 2**26
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
 _MOST_SUMMARY_ROWS = 12
 _SUMMARY_ROW = re.compile(

@@ -198,7 +198,7 @@ def _numeric_factor(grid: Grid, factor: Axis, values: Floats, scale: str | None)
 
 
 def _warn_of_far_settings(grid: Grid, axis: Axis, values: Floats) -> None:
-    low, high = axis.coded(np.array([axis.low, axis.high]))
+    low, high = axis.coded_ends
     if (far := np.flatnonzero(abs(axis.coded(values) - (low + high) / 2) > high - low)).size:
         where = listing([f"{values[row]:g} ({grid.row_word} {grid.lines[row]})" for row in far])
         warn(

@@ -1,4 +1,4 @@
-"""A table's region: from its plan, from stated constraints, or from columns that add up."""
+"""A table's region: from its plan, or from stated constraints."""
 
 import os
 import re

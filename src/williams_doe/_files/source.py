@@ -1,6 +1,7 @@
 """Gets the bytes of a file or stream, and the text in them."""
 
 import codecs
+import io
 import os
 import sys
 from typing import Any, NamedTuple
@@ -36,6 +37,10 @@ class Source(NamedTuple):
     data: bytes
     path: str | None = None
     row_word: str = "line"
+
+    def again(self) -> str | io.BytesIO:
+        """To be opened once more. Standard input cannot be."""
+        return self.path or io.BytesIO(self.data)
 
     def error(self, message: str, line: int | None = None) -> FormatError:
         where = "" if line is None else f", {self.row_word} {line}"
@@ -76,10 +81,6 @@ def open_source(path: Any) -> Source:
 def check_bytes(name: str, size: int) -> None:
     if size > MAX_FILE_BYTES:
         raise LimitError(f"{name} is past the size limit of {MAX_FILE_BYTES >> 20} MiB.")
-
-
-def decode(source: Source, encoding: str | None, notes: list[str]) -> str:
-    return decoded(source, encoding, notes)[0]
 
 
 def decoded(source: Source, encoding: str | None, notes: list[str]) -> tuple[str, str]:

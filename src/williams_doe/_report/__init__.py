@@ -1,1 +1,1 @@
-"""The report of a fit, as one page of HTML."""
+"""The best setting in words, confirmation runs, and the page of HTML."""

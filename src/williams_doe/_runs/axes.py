@@ -191,6 +191,10 @@ class Axis:
             )
         return np.array([self.texts.index(word) for word in words], float)
 
+    @property
+    def coded_ends(self) -> Floats:
+        return self.coded(np.array([self.low, self.high]))
+
     def coded(self, values: Floats) -> Floats:
         if self.nominal:
             return values

@@ -160,9 +160,7 @@ def _refuse_singular(request: Request, best: Candidate | None) -> list[Candidate
     return []
 
 
-_SOURCES = Sources(
-    [_searched, _orthogonal_arrays, _extended_fractions, _refuse_singular], tolerance=1e-7
-)
+_SOURCES = Sources([_searched, _orthogonal_arrays, _extended_fractions, _refuse_singular])
 _UNDER_CONDITIONS = Sources([_searched, _refuse_singular])
 
 

@@ -37,7 +37,6 @@ class Layout(NamedTuple):
 
 class Outcome(NamedTuple):
     beta2: float
-    cost: float  # the β₄ of all its columns, less a constant; infinite unless β₂ is 0
     layout: Layout
 
     def half(self) -> Integers:
@@ -139,7 +138,7 @@ def _round(shape: Shape, layouts: list[Layout], seconds: float, effort: Effort) 
         blocks = seconds / len(layouts) / block_seconds(layout.action.order, len(layout.base))
         search.search(blocks, _SHARES[seed % len(_SHARES)])
         base = centred(search.best()[: len(layout.base)].astype(np.int64), levels)
-        return Outcome(search.best_excess, search.best_cost, layout._replace(base=base))
+        return Outcome(search.best_excess, layout._replace(base=base))
 
     return run_chains(chain, Work("Searching orbits", len(layouts), seconds), effort)
 

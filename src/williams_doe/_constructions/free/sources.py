@@ -34,7 +34,7 @@ from williams_doe._models.hidden import hidden_terms
 Matrices = Callable[[Shape, Effort], Iterable[Integers]]
 
 
-def _shape(request: Request) -> Shape:
+def shape_of(request: Request) -> Shape:
     return Shape(request.level_counts, request.runs)
 
 
@@ -44,7 +44,10 @@ def matrix_source(
     """From a function that gives matrices for level counts in rising order."""
 
     def source(request: Request, best: Candidate | None) -> Iterator[Candidate]:
-        shape, places = _shape(request).in_order(), np.argsort(request.level_counts, kind="stable")
+        shape, places = (
+            shape_of(request).in_order(),
+            np.argsort(request.level_counts, kind="stable"),
+        )
         for matrix in matrices(shape, request.effort) if when is None or when(shape, best) else ():
             yield measured(request, matrix[:, np.argsort(places)])
 
@@ -72,19 +75,19 @@ def _shipped(request: Request, best: Candidate | None) -> list[Candidate]:
     found = shipped_designs(request.level_counts, request.runs) if request.method == "auto" else {}
     if FREE not in found:
         return []
-    is_final = request.family == FREE or not _could_show_more(_shape(request), found[FREE])
+    is_final = request.family == FREE or not _could_show_more(shape_of(request), found[FREE])
     return [found[FREE]._replace(is_final=is_final)]
 
 
 def _without_mirror(request: Request, best: Candidate | None) -> Iterable[Candidate]:
-    return () if _shape(request).mirrored else orthogonal_arrays(request, best)
+    return () if shape_of(request).mirrored else orthogonal_arrays(request, best)
 
 
 def _past_the_mirror(request: Request, best: Candidate | None) -> Iterable[Candidate]:
     """At an even level count, a regular design holds more columns than can be mirrored."""
     counts, q = request.level_counts, request.level_counts[0]
     is_regular = set(counts) == {q} and q ** basic_columns(q, request.runs) == request.runs
-    wanted = q % 2 == 0 and is_regular and _is_correlated(_shape(request), best)
+    wanted = q % 2 == 0 and is_regular and _is_correlated(shape_of(request), best)
     return orthogonal_arrays(request, best) if wanted else ()
 
 

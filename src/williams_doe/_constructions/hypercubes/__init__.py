@@ -1,1 +1,1 @@
-"""Latin hypercubes: from a design, or by the maximum-projection criterion."""
+"""Latin hypercubes: from a design, or searched by a criterion."""

@@ -9,6 +9,7 @@ from williams_doe._algebra.sizes import HYPERCUBE_FAMILIES
 from williams_doe._constructions.candidates import best_candidate
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.shape import Shape
+from williams_doe._constructions.hypercubes.latin import warn_of_correlation
 from williams_doe._constructions.hypercubes.of_size import orthogonal_hypercube
 from williams_doe._constructions.hypercubes.orthogonal import orthogonal_request
 from williams_doe._constructions.shipped import shipped_designs
@@ -20,10 +21,8 @@ from williams_doe._constructions.spacing.space import Space
 from williams_doe._core.checks import one_of
 from williams_doe._core.errors import LimitError
 from williams_doe._core.limits import MAX_FREE_RUNS, count_text
-from williams_doe._core.notices import warn
 from williams_doe._core.types import Floats, Integers
 from williams_doe._core.wording import argument
-from williams_doe._criteria.distances import max_correlation
 
 _FEW_RUNS = 6, 24  # or between those, a quarter of the earlier ones
 _OUTWARD = 0.65  # values are 1.3 times as far apart in the middle, and 0.35 times at the ends
@@ -145,7 +144,6 @@ def filling_points(
         places = orthogonal_hypercube(runs, len(columns), effort)[1].T
     points = np.ascontiguousarray(np.take_along_axis(values, places, axis=1).T)
     ordered = np.delete(np.vstack([old, points]), list(labels), axis=1)
-    if criterion == "orthogonal" and ordered.size and (correlation := max_correlation(ordered)):
-        found = "No orthogonal hypercube of this size was found, so the hypercube is not exactly"
-        warn("correlated", f"{found} orthogonal: the largest correlation is {correlation:.2g}.")
+    if criterion == "orthogonal" and ordered.size:
+        warn_of_correlation(ordered, "No orthogonal hypercube of this size was found")
     return points

@@ -100,7 +100,7 @@ def build_hypercube(
     return spread_hypercube(coded, seed), False
 
 
-def warn_of_correlation(hypercube: Integers, cause: str) -> None:
+def warn_of_correlation(hypercube: DesignLike, cause: str) -> None:
     if correlation := max_correlation(hypercube):
         warn(
             "correlated",

@@ -7,7 +7,7 @@ from williams_doe._constructions.candidates import Candidate, Request, Sources
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.free.closing import can_close
 from williams_doe._constructions.free.shape import Shape
-from williams_doe._constructions.free.sources import ALGEBRAIC, SEARCHED, matrix_source
+from williams_doe._constructions.free.sources import ALGEBRAIC, SEARCHED, matrix_source, shape_of
 from williams_doe._constructions.spacing.annealing import annealed
 from williams_doe._constructions.spacing.recipes import MAXIMIN, ORTHOGONAL
 from williams_doe._constructions.spacing.space import space_of
@@ -19,10 +19,6 @@ _LEAST_SHARE = 0.66  # of a maximin hypercube's distance, that an exact one from
 _SMALL_CELLS = 200  # up to which the search on β is quick, and may leave less correlation
 
 
-def _shape(request: Request) -> Shape:
-    return Shape(request.level_counts, request.runs)
-
-
 def _searched(request: Request, best: Candidate | None) -> Iterator[Candidate]:
     source = matrix_source(lambda shape, effort: uncorrelated_designs(shape, ORTHOGONAL, effort))
     return (found._replace(is_final=not found.score[1]) for found in source(request, best))
@@ -31,7 +27,7 @@ def _searched(request: Request, best: Candidate | None) -> Iterator[Candidate]:
 def _from_algebra(request: Request, best: Candidate | None) -> Iterator[Candidate]:
     found = [design for source in ALGEBRAIC for design in source(request, None)]
     if exact := [candidate for candidate in found if not candidate.score[1]]:
-        quick = annealed(space_of(_shape(request), False), MAXIMIN, request.effort.times(0.05))
+        quick = annealed(space_of(shape_of(request), False), MAXIMIN, request.effort.times(0.05))
         least = _LEAST_SHARE * maximin_distance(quick.T, workers=1)
         for candidate in exact:
             if maximin_distance(candidate.design, workers=1) >= least:
@@ -39,7 +35,7 @@ def _from_algebra(request: Request, best: Candidate | None) -> Iterator[Candidat
 
 
 def _of_least_beta(request: Request, best: Candidate | None) -> Iterator[Candidate]:
-    shape = _shape(request)
+    shape = shape_of(request)
     may_close = can_close(shape, request.effort.amount) and not shape.obstacle()
     if may_close or shape.runs * shape.factors <= _SMALL_CELLS:
         for source in SEARCHED:

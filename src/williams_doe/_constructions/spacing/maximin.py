@@ -5,7 +5,7 @@ from dataclasses import replace
 from williams_doe._constructions.chains import Work, run_chains
 from williams_doe._constructions.effort import Effort
 from williams_doe._constructions.spacing.annealing import Annealer, annealed, work_for
-from williams_doe._constructions.spacing.periodic import MOST_FACTORS, periodic_starts
+from williams_doe._constructions.spacing.periodic import MOST_FACTORS, periodic_start
 from williams_doe._constructions.spacing.recipes import FROM_PERIODIC, MAXIMIN, MIRRORED_MAXIMIN
 from williams_doe._constructions.spacing.space import Space
 from williams_doe._core.types import CInts, Integers
@@ -30,7 +30,7 @@ def _periodic(space: Space, effort: Effort) -> list[Integers]:
 
     def chain(index: int, seed: int, stop: CInts) -> list[Integers]:
         fewer = range(index, _FEWER[space.factors], 2)
-        start = periodic_starts(space.runs, space.factors, fewer, seconds / 6, seed, stop)[0]
+        start = periodic_start(space.runs, space.factors, fewer, seconds / 6, seed, stop)
         if is_plane:
             return [start]
         annealer = Annealer(space, FROM_PERIODIC, seed, stop, start)

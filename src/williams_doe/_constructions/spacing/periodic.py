@@ -64,10 +64,10 @@ def _with_one_more(ranks: Integers, random: Stream) -> Integers:
     return np.vstack([ranks + (ranks >= place), place])
 
 
-def periodic_starts(
+def periodic_start(
     runs: int, factors: int, fewer: range, seconds: float, seed: int, stop: CInts
-) -> list[Integers]:
-    """Factors × runs, the farthest apart first. Each grew from a hypercube of `fewer` runs less."""
+) -> Integers:
+    """Factors × runs: the most spread of those grown from hypercubes of `fewer` runs less."""
     random, found = Stream(seed), []
     for size in (runs - count for count in fewer if runs - count > 2):
         ranks = _best_periodic(size, factors, seconds / len(fewer), random, stop)
@@ -76,4 +76,4 @@ def periodic_starts(
         found.append(np.ascontiguousarray(ranks.T))
         if stop[0]:
             break
-    return sorted(found, key=lambda ranks: -least_square_distance(ranks.astype(float), 1))
+    return max(found, key=lambda ranks: least_square_distance(ranks.astype(float), 1))

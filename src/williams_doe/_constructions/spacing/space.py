@@ -9,7 +9,7 @@ from williams_doe._constructions.free.shape import Shape
 from williams_doe._core.repeatable import Stream
 from williams_doe._core.types import CInts, Floats, Integers, Singles
 
-_LABEL_GAP = 0.5  # of a range: how far apart any two labels count as being
+LABEL_GAP = 0.5  # of a range: how far apart any two labels count as being
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Space:
         shapes[:, 0], shapes[:, 1] = length, step * step * np.where(self.levels < total, 0.3, 1e-4)
         shapes[:, 2] = shapes[:, 1] + length * length / 20
         for column in self.labels:
-            shapes[column, 3] = gap = _LABEL_GAP * length
+            shapes[column, 3] = gap = LABEL_GAP * length
             shapes[column, 1:3] = 0.3 * gap * gap, gap * gap
         return shapes, np.maximum(self.runs // self.levels, 1).astype(np.intc)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from williams_doe._constructions.chains import Work, run_chains
 from williams_doe._constructions.effort import Effort
+from williams_doe._constructions.spacing.space import LABEL_GAP
 from williams_doe._core import costs, repeatable
 from williams_doe._core.types import CInts, Floats, Integers
 from williams_doe._regions.points import allowed_sample, check_not_empty
@@ -24,7 +25,6 @@ _ENERGIES = {
 }
 _SECONDS, _PASSES, _CHAINS, _MOST_CHAINS = 0.5, 8, 2, 32
 _LEAST_CANDIDATES, _MOST_CANDIDATES = 4, 2**15  # the first is for each run
-_LABEL_GAP = 0.5  # of a range
 
 
 def points_within(
@@ -42,7 +42,7 @@ def points_within(
     scales = np.array(
         [q - 1.0 if axis.nominal else 1.0 for axis, q in zip(axes, levels, strict=True)]
     )
-    caps = np.array([_LABEL_GAP**2 if axis.nominal else 1.0 for axis in axes])
+    caps = np.array([LABEL_GAP**2 if axis.nominal else 1.0 for axis in axes])
     floors = 0.05 / np.square(np.minimum(levels - 1.0, total))
     power, product = _ENERGIES[criterion]
     spacing = repeatable.power(total, -1 / len(axes))  # of a grid with as many points
