@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from williams_doe._analysis.climbing import local_minimum
 from williams_doe._analysis.optimum import Ranges, best_point
 from williams_doe._analysis.reach import Reach
 from williams_doe._core.repeatable import Stream
@@ -101,6 +100,8 @@ class _Search:
 
     def climbed(self, starts: Floats) -> Floats:
         """The starts, and the tops that they lead to. Labels and the table's factors stay."""
+        from scipy.optimize import minimize
+
         ranges, moving, coded = self.ranges, self.moving, coded_of(self.axes, starts)
         rows, own = (
             [order.index(j) for j in moving] for order in (self.surface.numeric, ranges.numeric)
@@ -126,13 +127,13 @@ class _Search:
 
         for k, start in enumerate(starts if moving else ()):
             for margin in (CLOSE / 10, 0):  # a piece with no width has no room for one
-                found = local_minimum(
-                    loss, coded[moving, k].clip(*bounds), args=(k,), jac=True, tol=1e-14,
+                found = minimize(
+                    loss, coded[moving, k].clip(*bounds), (k,), "SLSQP", True, tol=1e-14,
                     bounds=np.transpose(bounds),
                     constraints=self._conditions(start, coded[:, k].copy(), margin),
                 )  # fmt: skip
                 top = coded[:, k].copy()
-                top[moving] = np.nan_to_num(found).clip(*bounds)
+                top[moving] = np.nan_to_num(found.x).clip(*bounds)
                 tops.append(self.keeper.drawn_in(settings_of(self.axes, top[:, None])))
                 if not self.ranks(tops[-1])[0][0]:
                     break

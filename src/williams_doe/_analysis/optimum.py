@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from williams_doe._analysis.box import box_maximum
-from williams_doe._analysis.climbing import local_minimum
 from williams_doe._analysis.reach import Reach
 from williams_doe._analysis.surface import Surface
 from williams_doe._core.checks import listing
@@ -180,6 +179,7 @@ def _on_the_way(ranges: Ranges, start: Floats, end: Floats, target: float) -> Fl
 
 def best_within(ranges: Ranges, goal: str | float, reach: Reach, best: Floats) -> Floats:
     """The best of climbs from `best`, and from the best runs. Each keeps its text levels."""
+    from scipy.optimize import minimize
 
     def loss(points: Floats) -> Floats:
         heights = ranges.surface.at(points) / ranges.surface.noise * 1e-10
@@ -193,11 +193,11 @@ def best_within(ranges: Ranges, goal: str | float, reach: Reach, best: Floats) -
             return start[:, None]
 
         inside = {"type": "ineq", "fun": lambda x: reach.radius**2 - reach.radii(placed(x)) ** 2}
-        found = local_minimum(
-            lambda x: loss(placed(x))[0], start[ranges.numeric], tol=1e-12,
+        found = minimize(
+            lambda x: loss(placed(x))[0], start[ranges.numeric], method="SLSQP", tol=1e-12,
             bounds=[*zip(ranges.low, ranges.high, strict=True)], constraints=inside,
         )  # fmt: skip
-        return placed(np.clip(found, ranges.low, ranges.high))[:, 0]
+        return placed(np.clip(found.x, ranges.low, ranges.high))[:, 0]
 
     starts, moving = (
         np.tile(best[:, None], 1 + len(reach.fit.runs)),
