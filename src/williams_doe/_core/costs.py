@@ -164,7 +164,7 @@ class Beta:
 class LowOrders:
     """β₁…β₄ by Gram products, and the tables that the kernels build for themselves."""
 
-    PACE = 0.5
+    PACE = 0.6
     PAIR = 1e-9
     PAIR_COLUMN = 1e-10
     COLUMN_PAIR = 2e-10  # in each run
@@ -206,7 +206,7 @@ class Distances:
 class Projections:
     """Mm_s."""
 
-    PACE = 0.2
+    PACE = 0.3
     SCREENED_SUBSET = 2e-10  # each pair
     PAIR_COLUMN = 6e-10
     LEAST_SUM_STEP = 3e-10  # each pair, column and number of squares
